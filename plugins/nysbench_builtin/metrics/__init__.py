@@ -1,0 +1,6 @@
+import nysbench
+
+
+@nysbench.hookimpl
+def nysbench_metrics() -> list[type]:
+    return []

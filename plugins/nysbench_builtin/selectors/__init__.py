@@ -1,0 +1,6 @@
+import nysbench
+
+
+@nysbench.hookimpl
+def nysbench_selectors() -> list[type]:
+    return []
