@@ -1,6 +1,12 @@
+"""Named data sets: three from the UCI repository, one from scikit-learn, three generated."""
+
 import nysbench
+from nysbench_builtin.datasets.digits import Digits
+from nysbench_builtin.datasets.generated import Clusters, Cube
+from nysbench_builtin.datasets.plane import Plane
+from nysbench_builtin.datasets.uci import Abalone, Anuran, Covertype
 
 
 @nysbench.hookimpl
 def nysbench_datasets() -> list[type]:
-    return []
+    return [Abalone, Anuran, Covertype, Digits, Plane, Clusters, Cube]

@@ -1,0 +1,26 @@
+"""How much input is accepted. Everything is checked before it is allocated."""
+
+import math
+from collections.abc import Sequence
+
+from nysbench import memory
+from nysbench.errors import InputError
+
+MOST_COLUMNS = 2_000_000
+
+
+def most_text_bytes() -> int:
+    """Text is held whole, beside the table parsed from it and the points."""
+    return memory.memory_limit() // 4
+
+
+def require_room(shape: Sequence[int], bytes_per_cell: float = 8, advice: str = "") -> None:
+    """Refuse a table that is too wide, or too large for this machine."""
+    cells = math.prod(map(int, shape))
+    what = f"A table of {' x '.join(map(str, shape))} numbers"
+    memory.require_memory(cells * bytes_per_cell, what, advice)
+    if len(shape) > 1 and shape[1] > MOST_COLUMNS:
+        raise InputError(
+            f"{what} ({memory.format_bytes(8 * cells)}) has more columns than the limit of "
+            f"{MOST_COLUMNS}."
+        )

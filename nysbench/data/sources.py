@@ -1,0 +1,88 @@
+"""Tell a path from a name, and the options written after either from the name's parameters."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from nysbench import notation
+from nysbench.data.options import OPTION_NAMES
+from nysbench.errors import InputError, unknown_word
+from nysbench.interfaces import DataSource
+from nysbench.registry import available, registry
+
+
+@dataclass(frozen=True)
+class Source:
+    value: Any  # a Path, a DataSource or the data itself
+    name: str
+    options: dict[str, Any]
+    parameters: dict[str, str] = field(default_factory=dict)  # of a DataSource, for its label
+
+
+def identify(source: Any, keywords: Mapping[str, Any], base: Path | None) -> Source:
+    if isinstance(source, os.PathLike):
+        path = _path(os.fsdecode(source), base)
+        return Source(path, path.name, _merged({}, keywords))
+    if isinstance(source, str):
+        return _from_text(source, keywords, base)
+    if isinstance(source, type) and issubclass(source, DataSource):
+        source = notation.build(source, {})
+    if isinstance(source, DataSource):
+        name, _, written = notation.label(source).partition(":")
+        return Source(source, name, _merged({}, keywords), notation.parse_settings(written, name))
+    return Source(source, "array", _merged({}, keywords))
+
+
+def _from_text(text: str, keywords: Mapping[str, Any], base: Path | None) -> Source:
+    # A path may have colons of its own, so the longest part that is a file wins.
+    for end in reversed([*(colon.start() for colon in re.finditer(":", text)), len(text)]):
+        path = _path(text[:end], base)
+        if os.path.exists(path) and not os.path.isdir(path):
+            written = notation.parse_settings(text[end + 1 :], text)
+            return Source(path, path.name, _merged(written, keywords))
+    name = text.partition(":")[0].strip().lower()
+    path = _path(re.sub(r":\s*[\w-]+\s*=.*", "", text), base)
+    if name not in available("dataset"):
+        if re.search(r"[/\\.~]", text.partition("=")[0]) or (name and os.path.isdir(path)):
+            return Source(path, path.name, {})  # reading it says what is wrong
+        message = unknown_word("dataset", name, available("dataset"))
+        raise InputError(
+            " ".join([message, f"Nor is there a file {str(path)!r}.", *registry().failures()])
+        )
+    return _from_name(name, _merged(notation.parse(text)[1], keywords))
+
+
+def _from_name(name: str, settings: dict[str, Any]) -> Source:
+    cls = registry().find("dataset", name).value
+    defaults = notation.parameters(cls)
+    own = {key.lower() for key in defaults}
+    for key in settings:
+        if key not in own and key not in OPTION_NAMES:
+            message = unknown_word("parameter or option", key, {*defaults, *OPTION_NAMES})
+            raise InputError(f"For dataset {name!r}: {message}")
+    written = {key: notation.format_value(value) for key, value in settings.items() if key in own}
+    instance = notation.build(cls, written)
+    options = {key: value for key, value in settings.items() if key not in own}
+    if "rows" in options and "seed" in written:
+        options["seed"] = written["seed"]  # one seed serves the set and the sample of it
+    shown = notation.label(instance).partition(":")[2]
+    return Source(instance, name, options, notation.parse_settings(shown, name))
+
+
+def _merged(written: Mapping[str, str], keywords: Mapping[str, Any]) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for key, value in [*written.items(), *keywords.items()]:
+        if value is None:
+            continue
+        key = key.lower().replace("-", "_")
+        if key in settings:
+            raise InputError(f"The data option {key} is given twice.")
+        settings[key] = value
+    return settings
+
+
+def _path(text: str, base: Path | None) -> Path:
+    return Path(base or "", os.path.expanduser(text))

@@ -1,0 +1,90 @@
+"""How people write numbers and missing values."""
+
+import re
+from collections.abc import Iterable
+
+from nysbench.data.wording import quoted
+
+_MISSING = frozenset(
+    "na n/a n.a. nan -nan <na> nat null none nil missing ? . - -- \u2013 \u2014 \\n "
+    "#n/a #na #div/0! #value! #ref! #num! #name? #null!".split()
+)
+_CURRENCY = "$€£¥₹"
+_GAPS = " '\u2019\u00a0\u202f\u2009"
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    mark = re.escape(decimal)
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}{_GAPS}]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
+    return re.compile(
+        rf"(?P<whole>{grouped}|\d+|(?={mark}\d))(?:{mark}(?P<fraction>\d*))?"
+        r"(?:[eEdD](?P<exponent>[+-]?\d+))?"
+    )
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|[+-]?(?i:inf|infinity)")
+_DRESSED = re.compile(
+    rf"(?P<before>[+-]?)(?:[{_CURRENCY}]\s?)?(?P<after>[+-]?)(?P<digits>[\d.,].*?)"
+    rf"(?:\s?(?P<unit>[%{_CURRENCY}]))?"
+)
+_DATE = re.compile(r"\d{1,4}[-/.](?:\d{1,2}|[A-Za-z]{3})[-/.]\d{1,4}\b|\d{1,2}:\d\d")
+
+
+def is_missing(text: str) -> bool:
+    text = text.strip().lower()
+    return not text or text in _MISSING
+
+
+def is_date(text: str) -> bool:
+    return bool(_DATE.match(text.strip()))
+
+
+def to_number(text: str, decimal: str) -> float | None:
+    """The value of `-1.5e3`, `1,234.5`, `$5`, `12%` or an accountant's `(5)`; else None."""
+    text = text.strip()
+    if (decimal == "." or "." not in text) and _PLAIN.fullmatch(text):
+        return float(text)
+    text = text.replace("\u2212", "-")
+    if text.startswith("(") and text.endswith(")"):
+        text = f"-{text[1:-1]}"
+    dressed = _DRESSED.fullmatch(text)
+    if not dressed or (dressed["before"] and dressed["after"]):
+        return None
+    parts = _NUMBER[decimal].fullmatch(dressed["digits"])
+    if not parts:
+        return None
+    sign, whole = dressed["before"] + dressed["after"], re.sub(r"\D", "", parts["whole"])
+    value = float(f"{sign}0{whole}.{parts['fraction'] or 0}e{parts['exponent'] or 0}")
+    return value / 100 if dressed["unit"] == "%" else value
+
+
+def is_number(text: str) -> bool:
+    """Whether it is a number with either decimal mark."""
+    return to_number(text, ".") is not None or to_number(text, ",") is not None
+
+
+def is_word(text: str) -> bool:
+    return not is_missing(text) and not is_number(text)
+
+
+def decimal_evidence(cells: Iterable[str]) -> tuple[str | None, list[str]]:
+    """The decimal mark that most cells prove, if any does, and the cells that read both ways."""
+    votes, ambiguous = {".": 0, ",": 0}, []
+    for cell in cells:
+        if "." in cell or "," in cell:
+            point, comma = to_number(cell, "."), to_number(cell, ",")
+            if point is not None and comma is not None:
+                ambiguous.append(cell)
+            elif point is not None or comma is not None:
+                votes["," if point is None else "."] += 1
+    return (max(votes, key=votes.__getitem__) if any(votes.values()) else None), ambiguous
+
+
+def two_readings(cell: str) -> str:
+    """The message for a number such as 1,234."""
+    return (
+        f"{quoted(cell)} can be read two ways, since its mark may be decimal or separate "
+        f"thousands. Give decimal=point for {to_number(cell, '.'):.15g} "
+        f"or decimal=comma for {to_number(cell, ','):.15g}."
+    )

@@ -1,0 +1,21 @@
+"""Phrases for notes and errors, kept short and on one line whatever the file holds."""
+
+from collections.abc import Sequence
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    shown = names if len(names) <= most else [*names[: most - 2], "...", names[-1]]
+    return ", ".join(shown)
+
+
+def quoted(value: object, most: int = 60) -> str:
+    text = str(value).strip()
+    return repr(text if len(text) <= most else f"{text[:most]}...")
+
+
+def one_line(value: object) -> str:
+    return " ".join(str(value).split())
