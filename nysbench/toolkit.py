@@ -5,6 +5,7 @@ from nysbench.jit import compiled
 from nysbench.memory import require_memory
 from nysbench.notation import Bandwidth
 from nysbench.threads import map_chunks, serial_blas
+from nysbench.triangular import times_upper
 
 __all__ = [
     "EPSILON",
@@ -18,4 +19,5 @@ __all__ = [
     "require_memory",
     "sample_rows",
     "serial_blas",
+    "times_upper",
 ]

@@ -1,6 +1,10 @@
+"""The built-in low-discrepancy generators."""
+
 import nysbench
+from nysbench_builtin.generators.grids import AdaptiveGrid, TensorGrid
+from nysbench_builtin.generators.sequences import Halton, Random, Sobol
 
 
 @nysbench.hookimpl
 def nysbench_generators() -> list[type]:
-    return []
+    return [AdaptiveGrid, TensorGrid, Halton, Sobol, Random]

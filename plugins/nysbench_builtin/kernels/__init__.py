@@ -1,6 +1,28 @@
+"""The built-in kernels."""
+
 import nysbench
+from nysbench_builtin.kernels.dot_product import Polynomial, Sigmoid
+from nysbench_builtin.kernels.precomputed import Precomputed
+from nysbench_builtin.kernels.radial import (
+    Gaussian,
+    InverseMultiquadric,
+    Laplacian,
+    Matern,
+    Multiquadric,
+    ThinPlate,
+)
 
 
 @nysbench.hookimpl
 def nysbench_kernels() -> list[type]:
-    return []
+    return [
+        Sigmoid,
+        Polynomial,
+        Precomputed,
+        Gaussian,
+        Multiquadric,
+        InverseMultiquadric,
+        ThinPlate,
+        Matern,
+        Laplacian,
+    ]

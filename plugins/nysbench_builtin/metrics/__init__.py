@@ -1,6 +1,49 @@
+"""The built-in metrics."""
+
 import nysbench
+from nysbench_builtin.metrics.bounds import (
+    BoundLipschitz,
+    BoundPaper,
+    BoundRigorous,
+    CorePinvNorm,
+    FillDistance,
+    MarkingBivariate,
+    MarkingUnivariate,
+)
+from nysbench_builtin.metrics.errors import (
+    Frobenius,
+    FrobeniusRel,
+    Max,
+    MaxDiagonal,
+    MaxDiagonalRel,
+    MaxRel,
+    OptimalRel,
+    Spectral,
+    SpectralRel,
+    Trace,
+    TraceRel,
+)
 
 
 @nysbench.hookimpl
 def nysbench_metrics() -> list[type]:
-    return []
+    return [
+        BoundPaper,
+        BoundRigorous,
+        BoundLipschitz,
+        MarkingBivariate,
+        MarkingUnivariate,
+        FillDistance,
+        CorePinvNorm,
+        Max,
+        MaxRel,
+        Spectral,
+        SpectralRel,
+        Frobenius,
+        FrobeniusRel,
+        Trace,
+        TraceRel,
+        MaxDiagonal,
+        MaxDiagonalRel,
+        OptimalRel,
+    ]

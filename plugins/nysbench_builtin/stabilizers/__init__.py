@@ -1,6 +1,11 @@
+"""The built-in stabilizers."""
+
 import nysbench
+from nysbench_builtin.stabilizers.cholesky import Auto, Cholesky, Shift
+from nysbench_builtin.stabilizers.spectral import Eigh, EpsPinv, Pinv, Truncate
+from nysbench_builtin.stabilizers.two_sided import EpsQR, Solve
 
 
 @nysbench.hookimpl
 def nysbench_stabilizers() -> list[type]:
-    return []
+    return [Cholesky, Shift, Auto, Eigh, Pinv, EpsPinv, Truncate, Solve, EpsQR]

@@ -1,0 +1,1 @@
+"""Judging an approximation: error norms, bounds, discrepancy and cost."""

@@ -1,0 +1,119 @@
+"""The star discrepancy, and its generalization to a union of boxes (Cai, Nagy and Xi)."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from nysbench.arrays import Floats, as_points
+from nysbench.errors import InputError
+from nysbench.threads import chunks
+
+EXACT_CORNERS = 10_000_000
+SAMPLED_CORNERS = 20_000
+MOST_PIECES = 20_000
+
+
+class Discrepancy(float):
+    """A discrepancy. If `exact` is false, it is a lower estimate."""
+
+    exact: bool
+
+    def __new__(cls, value: float, exact: bool = True) -> Self:
+        result = super().__new__(cls, value)
+        result.exact = exact
+        return result
+
+    def __repr__(self) -> str:
+        return f"{float(self)!r}" + ("" if self.exact else " (lower estimate)")
+
+
+def star_discrepancy(points: Any, boxes: Any = None) -> Discrepancy:
+    """The largest gap between the share of points and the share of volume below a corner.
+
+    The volume is that of the unit cube, or of the union of `boxes`, an array of shape (b, 2, d)
+    with lower and upper corners. The result is exact in one dimension, and in two up to about
+    3000 points. Otherwise it is the largest gap at a fixed sample of corners.
+    """
+    points = as_points(points, "points")
+    count, d = points.shape
+    if boxes is None:
+        if points.min() < 0 or points.max() > 1:
+            raise InputError("The points must lie in the unit cube; otherwise pass boxes=.")
+        boxes = [[np.zeros(d), np.ones(d)]]
+    boxes = np.asarray(boxes, dtype=np.float64)
+    if (
+        boxes.shape[1:] != (2, d)
+        or not np.isfinite(boxes).all()
+        or (np.diff(boxes, axis=1) < 0).any()
+    ):
+        raise InputError(f"boxes must have shape (b, 2, {d}): finite lower, then upper corners.")
+    lower, upper = _disjoint(boxes)
+    log_volumes = np.log(upper - lower).sum(axis=1)
+    shares = np.exp(log_volumes - log_volumes.max())
+    shares /= shares.sum()
+    # Both shares grow with the corner, so the gap peaks at the points' coordinates or at the top.
+    ticks = [np.unique(np.append(points[:, k], upper[:, k].max())) for k in range(d)]
+
+    def covered(k: int, coordinates: Floats) -> Floats:
+        return np.clip((coordinates[:, None] - lower[:, k]) / (upper - lower)[:, k], 0, 1)
+
+    if d == 1 or (d == 2 and len(ticks[0]) * len(ticks[1]) <= EXACT_CORNERS):
+        first = covered(0, ticks[0])
+        volume = first @ shares if d == 1 else (first * shares) @ covered(1, ticks[1]).T
+        closed = np.zeros(volume.shape)
+        np.add.at(
+            closed, tuple(np.searchsorted(ticks[k], points[:, k]) for k in range(d)), 1 / count
+        )
+        for axis in range(d):
+            closed = closed.cumsum(axis)
+        strict = np.pad(closed, (1, 0))[(slice(-1),) * d]
+        return Discrepancy(max((closed - volume).max(), (volume - strict).max()), exact=True)
+
+    corners, gap = _sample_corners(points, ticks), 0.0
+    for part in chunks(len(corners), 2**22 // (count * d + len(shares))):
+        below = corners[part]
+        fractions = np.ones((len(below), len(shares)))
+        for k in range(d):
+            fractions *= covered(k, below[:, k])
+        volume = fractions @ shares
+        closed = (points <= below[:, None]).all(axis=2).mean(axis=1)
+        strict = (points < below[:, None]).all(axis=2).mean(axis=1)
+        gap = max(gap, (closed - volume).max(), (volume - strict).max())
+    return Discrepancy(gap, exact=False)
+
+
+def _sample_corners(points: Floats, ticks: list[Floats]) -> Floats:
+    """Corners with volumes of all sizes; uniform ones would be nearly empty in high dimensions."""
+    rng, d = np.random.default_rng(0), len(ticks)
+    heights = rng.random((SAMPLED_CORNERS, d)) ** rng.uniform(1 / d, 1, (SAMPLED_CORNERS, 1))
+    columns = [
+        tick[(heights[:, k] * len(tick)).astype(int).clip(max=len(tick) - 1)]
+        for k, tick in enumerate(ticks)
+    ]
+    return np.vstack([points[:SAMPLED_CORNERS], np.column_stack(columns)])
+
+
+def _disjoint(boxes: Floats) -> tuple[Floats, Floats]:
+    """Corners of boxes that don't overlap, and whose union has the same volume everywhere."""
+    solid = boxes[(boxes[:, 1] > boxes[:, 0]).all(axis=1)]
+    if not len(solid):
+        raise InputError("The boxes have no volume, so the discrepancy is not defined.")
+    pieces = solid[:1]
+    for box in solid[1:]:
+        hit = ((pieces[:, 0] < box[1]) & (box[0] < pieces[:, 1])).all(axis=1)
+        rest = [part for piece in pieces[hit] for part in _without(piece, box)]
+        pieces = np.concatenate([pieces[~hit], np.array([*rest, box])])
+        if len(pieces) > MOST_PIECES:
+            raise InputError(f"The boxes overlap in over {MOST_PIECES} pieces; use fewer of them.")
+    return pieces[:, 0], pieces[:, 1]
+
+
+def _without(piece: Floats, box: Floats) -> list[Floats]:
+    """The slabs of `piece` that lie outside `box`."""
+    piece, slabs = piece.copy(), []
+    for k in range(piece.shape[1]):
+        for side, outside in ((0, piece[0, k] < box[0, k]), (1, piece[1, k] > box[1, k])):
+            if outside:
+                slabs.append(piece.copy())
+                slabs[-1][1 - side, k] = piece[side, k] = box[side, k]
+    return slabs

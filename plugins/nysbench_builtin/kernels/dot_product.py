@@ -1,0 +1,73 @@
+"""Kernels of s = x.y / sigma."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from nysbench.toolkit import Floats, as_count
+from nysbench_builtin.kernels.scaled import Fill, ScaledKernel
+
+
+@dataclass(frozen=True)
+class DotProductKernel(ScaledKernel):
+    @abstractmethod
+    def profile(self, s: Floats) -> None:
+        """Replace s by the kernel's values."""
+
+    @abstractmethod
+    def steepest(self, reach: float) -> float:
+        """The largest slope against s, for |s| up to `reach`."""
+
+    def against(self, Y: Floats) -> Fill:
+        columns = np.ascontiguousarray(Y.T / self.scale)
+        return lambda X, out: self.profile(np.matmul(X, columns, out=out))
+
+    def diagonal(self, X: Floats) -> Floats:
+        values: Floats = np.einsum("ij,ij->i", X, X) / self.scale
+        self.profile(values)
+        return values
+
+    def lipschitz(self, X: Floats) -> float:
+        squared = float(np.einsum("ij,ij->i", X, X).max())
+        return math.sqrt(2 * squared) / self.scale * self.steepest(squared / self.scale)
+
+
+@dataclass(frozen=True)
+class Sigmoid(DotProductKernel):
+    """tanh(x.y / sigma + 1). Indefinite."""
+
+    name = "sigmoid"
+
+    def profile(self, s: Floats) -> None:
+        s += 1
+        np.tanh(s, out=s)
+
+    def steepest(self, reach: float) -> float:
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Polynomial(DotProductKernel):
+    """(x.y / sigma + coef0)^degree. PSD unless coef0 is negative."""
+
+    name = "polynomial"
+    degree: int = 3
+    coef0: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_count(self.degree, "degree")
+        object.__setattr__(self, "positive_semidefinite", self.coef0 >= 0)
+
+    def profile(self, s: Floats) -> None:
+        s += self.coef0
+        base = s.copy()
+        for bit in bin(self.degree)[3:]:  # by squaring: np.power is ten times slower
+            s *= s
+            if bit == "1":
+                s *= base
+
+    def steepest(self, reach: float) -> float:
+        return float(self.degree * (reach + abs(self.coef0)) ** (self.degree - 1))

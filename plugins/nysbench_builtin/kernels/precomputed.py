@@ -1,0 +1,66 @@
+"""A matrix that is given, not computed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+import nysbench
+from nysbench.toolkit import EPSILON, Floats, require_memory
+
+# Enough for a matrix that was computed in single precision or printed with seven digits.
+ASYMMETRY = 1e-6
+
+
+@dataclass(frozen=True)
+class Precomputed(nysbench.Kernel):
+    """The data is the symmetric matrix itself. It is tested for PSD unless `psd` is given."""
+
+    name = "precomputed"
+    precomputed = True
+    psd: bool | None = None
+
+    def __call__(self, X: Floats, Y: Floats) -> Floats:
+        raise nysbench.InputError("A precomputed kernel has values only inside a Problem.")
+
+    def bind(self, X: Floats) -> nysbench.Kernel:
+        if X.shape[0] != X.shape[1]:
+            raise nysbench.InputError(
+                f"A precomputed matrix must be square, and this one is {X.shape[0]} x {X.shape[1]}."
+            )
+        require_memory(3 * X.nbytes, f"Checking a precomputed matrix of {len(X)} rows")
+        gaps = X - X.T
+        i, j = np.unravel_index(np.argmax(gaps), X.shape)
+        if gaps[i, j] > ASYMMETRY * max(X.max(), -X.min()):
+            raise nysbench.InputError(
+                f"A precomputed matrix must be symmetric, but entry ({i}, {j}) is {X[i, j]:g} "
+                f"and entry ({j}, {i}) is {X[j, i]:g}. If that is noise, pass (K + K.T) / 2."
+            )
+        matrix = (X + X.T) / 2 if gaps[i, j] else X
+        del gaps
+        return _Lookup(matrix, _is_psd(matrix) if self.psd is None else self.psd)
+
+
+def _is_psd(matrix: Floats) -> bool:
+    """Whether no eigenvalue is negative beyond rounding."""
+    shifted = matrix.copy()
+    shifted[np.diag_indices_from(shifted)] += 64 * EPSILON * np.linalg.norm(matrix) or 1.0
+    return bool(scipy.linalg.lapack.dpotrf(shifted.T, overwrite_a=True)[1] == 0)
+
+
+class _Lookup(nysbench.Kernel):
+    """Entries by position: a point is its own row number."""
+
+    name = "precomputed"
+    precomputed = True
+    thread_safe = True
+
+    def __init__(self, matrix: Floats, psd: bool) -> None:
+        self.matrix = matrix
+        self.positive_semidefinite = psd
+
+    def __call__(self, X: Floats, Y: Floats) -> Floats:
+        return self.matrix[np.ix_(X[:, 0].astype(np.intp), Y[:, 0].astype(np.intp))]
+
+    def diagonal(self, X: Floats) -> Floats:
+        return np.diagonal(self.matrix)[X[:, 0].astype(np.intp)]

@@ -1,0 +1,156 @@
+"""Kernels of the distance between two points, with t = |x - y|^2 / sigma^2."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+import nysbench
+from nysbench.toolkit import Floats, map_chunks
+from nysbench_builtin.kernels.distances import cityblock_distances, squared_distances
+from nysbench_builtin.kernels.scaled import Fill, ScaledKernel, frozen
+
+
+@dataclass(frozen=True)
+class RadialKernel(ScaledKernel):
+    sign: ClassVar[float] = 1.0  # `profile` gets sign * t, which spares the Gaussian a pass
+
+    @abstractmethod
+    def profile(self, t: Floats) -> None:
+        """Replace t by the kernel's values."""
+
+    @abstractmethod
+    def steepest(self, X: Floats) -> float:
+        """The largest slope against |x - y| / sigma."""
+
+    def against(self, Y: Floats) -> Fill:
+        distances = squared_distances(Y, self.sign / self.scale**2)
+
+        def fill(X: Floats, out: Floats) -> None:
+            distances(X, out)
+            self.profile(out)
+
+        return fill
+
+    def diagonal(self, X: Floats) -> Floats:
+        values = np.zeros(len(X))
+        self.profile(values)
+        return values
+
+    def lipschitz(self, X: Floats) -> float:
+        return math.sqrt(2) * self.steepest(X) / self.scale
+
+
+@dataclass(frozen=True)
+class Gaussian(RadialKernel):
+    """exp(-t), with t = |x - y|^2 / sigma^2."""
+
+    name = "gaussian"
+    positive_semidefinite = True
+    sign = -1.0
+
+    def profile(self, t: Floats) -> None:
+        np.exp(t, out=t)
+
+    def steepest(self, X: Floats) -> float:
+        return math.sqrt(2 / math.e)
+
+
+@dataclass(frozen=True)
+class Multiquadric(RadialKernel):
+    """sqrt(t + 1), with t = |x - y|^2 / sigma^2. Indefinite."""
+
+    name = "multiquadric"
+
+    def profile(self, t: Floats) -> None:
+        t += 1
+        np.sqrt(t, out=t)
+
+    def steepest(self, X: Floats) -> float:
+        return 1.0
+
+
+@dataclass(frozen=True)
+class InverseMultiquadric(RadialKernel):
+    """1 / sqrt(t + 1), with t = |x - y|^2 / sigma^2."""
+
+    name = "inverse-multiquadric"
+    positive_semidefinite = True
+
+    def profile(self, t: Floats) -> None:
+        t += 1
+        np.reciprocal(np.sqrt(t, out=t), out=t)
+
+    def steepest(self, X: Floats) -> float:
+        return 2 / math.sqrt(27)
+
+
+@dataclass(frozen=True)
+class ThinPlate(RadialKernel):
+    """t ln t, with t = |x - y|^2 / sigma^2. Indefinite."""
+
+    name = "thin-plate"
+
+    def profile(self, t: Floats) -> None:
+        positive = np.maximum(t, np.finfo(np.float64).tiny)
+        t *= np.log(positive, out=positive)
+
+    def steepest(self, X: Floats) -> float:
+        centre = X.mean(axis=0)
+        radii = map_chunks(
+            lambda rows: np.linalg.norm(X[rows] - centre, axis=1).max(), len(X), 4096
+        )
+        reach = 2 * float(max(radii)) / self.scale  # no less than the diameter
+        # The slope 2 s (2 ln s + 1) has its one turning point at s = exp(-3/2).
+        ends = (reach, min(reach, math.exp(-1.5)))
+        return max(abs(2 * s * (2 * math.log(s) + 1)) for s in ends) if reach else 0.0
+
+
+@dataclass(frozen=True)
+class Matern(RadialKernel):
+    """The Matérn kernel with length scale sigma, for nu of 0.5, 1.5 or 2.5."""
+
+    name = "matern"
+    positive_semidefinite = True
+    nu: float = 1.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.nu not in (0.5, 1.5, 2.5):
+            raise nysbench.InputError(f"nu of matern must be 0.5, 1.5 or 2.5, not {self.nu!r}.")
+
+    def profile(self, t: Floats) -> None:
+        u = np.sqrt(2 * self.nu * t)
+        np.exp(np.negative(u, out=t), out=t)
+        if self.nu > 0.5:
+            t *= 1 + (u if self.nu == 1.5 else u * (1 + u / 3))
+
+    def steepest(self, X: Floats) -> float:
+        golden = (1 + math.sqrt(5)) / 2
+        slopes = {0.5: 1.0, 1.5: 1 / math.e, 2.5: golden**3 * math.exp(-golden) / 3}
+        return math.sqrt(2 * self.nu) * slopes[self.nu]
+
+
+@dataclass(frozen=True)
+class Laplacian(ScaledKernel):
+    """exp(-|x - y|_1 / sigma)."""
+
+    name = "laplacian"
+    positive_semidefinite = True
+
+    def against(self, Y: Floats) -> Fill:
+        columns, factor = frozen(Y.T), -1 / self.scale
+
+        def fill(X: Floats, out: Floats) -> None:
+            cityblock_distances(frozen(X), columns, factor, out)
+            np.exp(out, out=out)
+
+        return fill
+
+    def diagonal(self, X: Floats) -> Floats:
+        return np.ones(len(X))
+
+    def lipschitz(self, X: Floats) -> float:
+        return math.sqrt(2 * X.shape[1]) / self.scale
