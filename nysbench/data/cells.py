@@ -17,12 +17,12 @@ _TRUTH = {"true": 1.0, "false": 0.0}
 
 @dataclass(frozen=True)
 class Column:
-    kind: str  # "numbers", "text", "dates", "categories" or "nothing"
+    kind: str  # "numbers", "text", "dates", "categories" or "no values"
     values: Any = None  # for numbers: a real array, with NaN for each cell that isn't one
 
 
 def read_column(series: pd.Series, decimal: str) -> Column:
-    """A column that is mostly numbers stays numeric, whatever else strayed into it."""
+    """A column is text only if numbers are rare in it: a fault is better than a lost column."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return Column("categories")
     if series.dtype.kind in "mM":
@@ -31,7 +31,7 @@ def read_column(series: pd.Series, decimal: str) -> Column:
         raise InputError("Points must be real numbers, but a column is complex.")
     if series.dtype.kind in "biuf":
         if series.hasnans and series.isna().all():
-            return Column("nothing")
+            return Column("no values")
         native = isinstance(series.dtype, np.dtype)
         values = series.to_numpy() if native else series.to_numpy(np.float64, na_value=np.nan)
         return Column("numbers", values)
@@ -45,14 +45,14 @@ def _read_mixed(series: pd.Series, decimal: str) -> Column:
     values = np.array([*parsed, None], dtype=np.float64)  # the last is for the code -1
     numeric = np.flatnonzero(~np.isnan(values))
     if not words:
-        return Column("numbers", values[codes]) if len(numeric) else Column("nothing")
+        return Column("numbers", values[codes]) if len(numeric) else Column("no values")
     if all(str(cells[i]).strip().lower() in _TRUTH for i in words) and not len(numeric):
         values[words] = [_TRUTH[str(cells[i]).strip().lower()] for i in words]
         return Column("numbers", values[codes])
     counts = np.bincount(codes + 1, minlength=len(cells) + 1)[1:]
     # A number with the other decimal mark is a fault in a numeric column, not a sign of text.
     words = [i for i in words if not spelling.is_number(str(cells[i]))]
-    if counts[words].sum() <= counts[numeric].sum() or len(words) < len(numeric):
+    if counts[words].sum() <= 4 * counts[numeric].sum() or len(words) <= len(numeric):
         return Column("numbers", values[codes])
     first = cells[words[0]]
     dated = isinstance(first, datetime.date | datetime.time) or spelling.is_date(str(first))

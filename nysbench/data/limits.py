@@ -7,11 +7,12 @@ from nysbench import memory
 from nysbench.errors import InputError
 
 MOST_COLUMNS = 2_000_000
+LONGEST_LINE = 64_000_000  # bytes
 
 
 def most_text_bytes() -> int:
-    """Text is held whole, beside the table parsed from it and the points."""
-    return memory.memory_limit() // 4
+    """Text is held whole and more than once, beside the table parsed from it and the points."""
+    return memory.memory_limit() // 8
 
 
 def require_room(shape: Sequence[int], bytes_per_cell: float = 8, advice: str = "") -> None:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from nysbench.data.dataset import Dataset
-from nysbench.data.files import read_file
 from nysbench.data.options import Options
 from nysbench.data.points import take_points
+from nysbench.data.readers.files import read_file
 from nysbench.data.sources import Source, identify
 from nysbench.data.standardizing import standardize_in_place
 from nysbench.data.table import Table, as_table

@@ -16,7 +16,7 @@ from nysbench.data.wording import counted, quoted
 from nysbench.errors import InputError
 
 # What pandas and R call a row index that was saved without a name and read again.
-INDEX_NAME = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|__index_level_\d+__")
+_INDEX_NAME = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|__index_level_\d+__")
 _BLOCK_CELLS = 1 << 18
 _SAMPLE_ADVICE = "The options rows=N and columns=... take a part of it."
 
@@ -50,7 +50,8 @@ def _from_array(
 ) -> tuple[Floats, list[str]]:
     cells = table.cells
     sparse = hasattr(cells, "toarray")
-    require_room((min(options.rows or np.inf, cells.shape[0]), len(chosen)), advice=_SAMPLE_ADVICE)
+    taken = min(options.rows or cells.shape[0], cells.shape[0])
+    require_room((taken, taken if matrix and options.rows else len(chosen)), advice=_SAMPLE_ADVICE)
     if chosen != list(range(cells.shape[1])):
         cells = cells[:, chosen]
     faults = np.zeros(cells.shape[0], dtype=bool)
@@ -110,28 +111,37 @@ def _features(table: Table, chosen: list[int], options: Options, matrix: bool) -
     features, reasons = [], []
     for j in chosen:
         name, series = table.names[j], table.cells.iloc[:, j]
-        if INDEX_NAME.fullmatch(name) and options.columns is None and j not in encoded:
-            table.notes.add(f"Left out column {j + 1}: it is an unnamed row index.", not matrix)
+        index = _INDEX_NAME.fullmatch(name) or (matrix and j == 0 and _numbers_its_rows(table))
+        if index and options.columns is None and j not in encoded:
+            table.notes.add(f"Left out column {j + 1}: it is a row index.", not matrix)
             continue
         column = read_column(series, decimal)
         if column.kind == "numbers" and j not in encoded:
             features.append(_Feature(j, column.values))
-        elif column.kind != "nothing" and (options.one_hot is True or j in encoded):
+        elif column.kind != "no values" and (options.one_hot is True or j in encoded):
             codes, labels = categories(series)
             features.append(_Feature(j, codes, labels))
             table.notes.add(f"Encoded {name!r} as {counted(len(labels), 'one-hot column')}.")
         else:
             reason = f"{name!r} holds {column.kind}"
-            if column.kind != "nothing":
+            if column.kind != "no values":
                 reason += "".join(f" such as {quoted(cell)}" for cell in series.dropna().iloc[:1])
             if options.columns is not None:
                 raise InputError(f"Column {reason}. Take it out of columns, or give one_hot=true.")
-            hint = "" if matrix or column.kind == "nothing" else " (one_hot=true encodes it)"
+            hint = "" if matrix or column.kind == "no values" else " (one_hot=true encodes it)"
             table.notes.add(f"Left out a column: {reason}{hint}.", not (matrix and j == 0))
             reasons.append(reason)
     if not features:
         raise InputError(f"No column is numeric{''.join(f': {r}' for r in reasons[:1])}.")
     return features
+
+
+def _numbers_its_rows(table: Table) -> bool:
+    """Whether a matrix with a header has one column too many, and the first one counts."""
+    n, width = table.cells.shape
+    first = table.cells.iloc[:, 0]
+    named = table.names[0] not in ("0", "1")
+    return width == n + 1 and named and first.dtype.kind == "i" and (first.diff()[1:] == 1).all()
 
 
 def _decimal_mark(table: Table, chosen: list[int]) -> str:

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 
 from nysbench.data.wording import quoted
 
-_MISSING = frozenset(
-    "na n/a n.a. nan -nan <na> nat null none nil missing ? . - -- \u2013 \u2014 \\n "
-    "#n/a #na #div/0! #value! #ref! #num! #name? #null!".split()
+_MISSING = re.compile(
+    r"|n/?a|n\.a\.|-?nan|<na>|nat|null|none|nil|missing|[?.\u2013\u2014]|--?|\\n"
+    r"|#(n/?a|div/0!|value!|ref!|num!|name\?|null!)",
+    re.IGNORECASE,
 )
 _CURRENCY = "$€£¥₹"
 _GAPS = " '\u2019\u00a0\u202f\u2009"
@@ -32,8 +33,7 @@ _DATE = re.compile(r"\d{1,4}[-/.](?:\d{1,2}|[A-Za-z]{3})[-/.]\d{1,4}\b|\d{1,2}:\
 
 
 def is_missing(text: str) -> bool:
-    text = text.strip().lower()
-    return not text or text in _MISSING
+    return bool(_MISSING.fullmatch(text.strip()))
 
 
 def is_date(text: str) -> bool:

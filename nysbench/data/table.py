@@ -56,7 +56,7 @@ def as_table(values: Any, disposable: bool = False) -> Table:
         _check_shape(values.shape)
         return Table(values, column_names(values.columns), decimal=None)
     sparse = "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(values)
-    cells = values if sparse else _as_array(values)
+    cells: Any = values if sparse else _as_array(values)
     if cells.dtype.names and cells.ndim == 1:
         return as_table(_as_frame({name: cells[name] for name in cells.dtype.names}))
     if cells.ndim == 1:
@@ -106,4 +106,4 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         raise InputError(f"Data must have one row a point, but its shape is {shape}.")
     if 0 in shape:
         raise InputError(f"The data is empty: its shape is {shape}.")
-    require_room(shape, bytes_per_cell=0)
+    require_room(shape, bytes_per_cell=8 / shape[1])  # a sample of it may fit; count its rows only

@@ -25,8 +25,8 @@ class RemoteFile:
 
     def read(self) -> bytes:
         """The checked, decompressed content."""
-        cache = _cache_folder()
-        for folder in filter(None, (_folder("NYSBENCH_DATA"), cache)):
+        own, cache = _folder("NYSBENCH_DATA"), _cache_folder()
+        for folder in filter(None, (own, cache)):
             for path in (folder / self.name, folder / self.name.removesuffix(".gz")):
                 if os.path.isfile(path):
                     return self._read_local(path)
@@ -36,8 +36,7 @@ class RemoteFile:
             # The errors of requests are OSErrors, and their text is a page of nested exceptions.
             from_requests = type(error).__module__.startswith("requests")
             cause = type(error).__name__ if from_requests else str(error)
-            folder = _folder("NYSBENCH_DATA")
-            where = f"{folder} (NYSBENCH_DATA)" if folder else f"{cache}, or in NYSBENCH_DATA"
+            where = f"{own} (NYSBENCH_DATA)" if own else f"{cache}, or in the folder NYSBENCH_DATA"
             raise nysbench.InputError(
                 f"Could not download {self.url} ({cause}). "
                 f"Get that archive another way, and put its file {self.name} in {where}."

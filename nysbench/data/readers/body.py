@@ -1,0 +1,92 @@
+"""Parse the rows of delimited text with pandas, and refuse those of another width."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from nysbench.data.limits import require_room
+from nysbench.data.readers.records import Record, body_records, ragged
+from nysbench.data.wording import one_line
+from nysbench.errors import InputError
+
+# Up to 15 digits and without an exponent, the quick parser of pandas rounds correctly too.
+_HARD_NUMBER = re.compile(rb"[\d.]{17}|[.,]\d{15}|\d{6},\d{6}|\d[eE][-+]?\d")
+_SAMPLE_BYTES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Body:
+    """Rows only: comments and empty rows are blank lines by now."""
+
+    text: bytes
+    separator: str
+    first_line: int
+    width: int
+
+    def records(self) -> Iterator[Record]:
+        return body_records(self.text, self.separator, self.first_line)
+
+    def line_of(self, row: int) -> int:
+        return next(islice(self.records(), row, None)).line
+
+    def parse(self, decimal: str = ".", as_text: Sequence[int] = ()) -> pd.DataFrame:
+        """`width` columns. Only an empty cell is NaN: NA and the like stay as they are written."""
+        rows = self.text.count(b"\n") + 1
+        if rows * self.width > 2 * len(self.text):
+            # Many lines are blank or short, and pandas would pad each short one to full width.
+            widths = [len(record.cells) for record in self.records()]
+            rows = len(widths)
+            if 2 * sum(widths) < rows * self.width:
+                self.require_width(self.width)
+        require_room((rows, self.width), bytes_per_cell=20)
+        if decimal == self.separator:
+            decimal, as_text = ".", range(self.width)
+        fields = max(self.width, len(next(self.records()).cells))
+        try:
+            frame = self._read(fields, decimal, as_text)
+        except pd.errors.ParserError as error:
+            fields = self.require_width(1, unclosed="EOF inside string" in str(error))
+            try:  # the extra fields are all empty
+                frame = self._read(fields, decimal, as_text)
+            except pd.errors.ParserError:
+                raise InputError(f"It cannot be read as a table: {one_line(error)}") from None
+        if frame.iloc[:, self.width :].notna().any(axis=None):
+            self.require_width(1)
+        return frame.iloc[:, : self.width]
+
+    def _read(self, fields: int, decimal: str, as_text: Sequence[int]) -> Any:
+        hard = _HARD_NUMBER.search(self.text[:_SAMPLE_BYTES] + self.text[-_SAMPLE_BYTES:])
+        # pandas lets a long row pass where one of its chunks begins. A spare column catches it,
+        # and a header of that width makes pandas expect it.
+        spare = self.separator.join(["0"] * fields + ['""']).encode()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            return pd.read_csv(
+                io.BytesIO(b"\n".join([spare, self.text])),
+                sep=r"\s+" if self.separator == " " else self.separator,
+                header=0,
+                names=range(fields + 1),
+                decimal=decimal,
+                dtype=dict.fromkeys(as_text, object) or None,
+                skipinitialspace=True,
+                keep_default_na=False,
+                na_values=[""],
+                float_precision="round_trip" if hard else "high",
+            )
+
+    def require_width(self, least: int, unclosed: bool = False) -> int:
+        """Refuse a row with fewer fields, or with content past `width`. The most fields seen."""
+        most, line = self.width, self.first_line
+        for record in self.records():
+            most, line = max(most, len(record.cells)), record.line
+            if len(record.cells) < least or record.used > self.width:
+                raise ragged(record, max(least, self.width) if record.used > self.width else least)
+        if unclosed:
+            raise InputError(f"Line {line} opens a quote that is never closed.")
+        return most

@@ -1,0 +1,178 @@
+"""CSV, TSV and text with spaces between the cells."""
+
+import io
+import re
+from itertools import islice
+
+import pandas as pd
+
+from nysbench.data import spelling
+from nysbench.data.cells import text_cells
+from nysbench.data.limits import LONGEST_LINE, require_room
+from nysbench.data.options import DECIMALS, SEPARATORS, Options
+from nysbench.data.readers.body import Body
+from nysbench.data.readers.heading import find_heading
+from nysbench.data.readers.records import Record, blank_out, is_comment, split_records
+from nysbench.data.readers.separators import find_separator
+from nysbench.data.table import Notes, Table, column_names
+from nysbench.data.wording import counted, quoted
+from nysbench.errors import InputError
+from nysbench.memory import format_bytes
+
+_SAMPLE_BYTES = 1 << 15
+_TOTALS = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+
+
+def read_delimited(text: bytes, options: Options, notes: Notes, unit: str = "line") -> Table:
+    """`text` is UTF-8 with line feeds."""
+    skip = options.skip or 0
+    separator = SEPARATORS.get(options.separator or "")
+    decimal = DECIMALS.get(options.decimal or "")
+    if declared := re.match(rb'"?sep=([,;|\t])"?[,;]*\n', text):  # Excel's own hint
+        separator, skip = separator or declared[1].decode(), max(skip, 1)
+    text = _from_line(text, skip)
+    first_lines = _first_lines(text)
+    uncommented = ["" if is_comment(line) else line for line in first_lines]
+    separator = separator or find_separator(uncommented, decimal)
+    text, comments = blank_out(text, separator)
+    if comments:
+        notes.add(f"Skipped {counted(comments, 'comment line')}.")
+    records = list(split_records(_first_lines(text), separator, skip + 1))
+    records = [record for record in records if record.used]
+    if not records:
+        raise InputError("It is empty: it has no rows.")
+    require_room((len(records), len(records[-1].cells)))
+    heading = find_heading(records, separator, options.header, notes)
+    if heading.start == len(records):
+        raise InputError(f"It has no rows of numbers below {quoted(first_lines[0])}.")
+    rows = records[heading.start :]
+    body = Body(_from_line(text, rows[0].line - skip - 1), separator, rows[0].line, heading.width)
+    del text
+    names = heading.names
+    if names is None and options.header is None:
+        names = _names_in_comment(first_lines[: rows[0].line - skip - 1], body)
+        _question_two_columns(rows, body, options, notes)
+    frame, decimal = _parse(body, rows, decimal, notes)
+    frame, names = _without_empty_edges(frame, names)
+    if frame.iloc[:, -1].hasnans:  # pandas fills short rows
+        body.require_width(len(names))
+    frame = _without_totals(frame, notes)
+    return Table(
+        frame, column_names(names), notes, lambda row: f"{unit} {body.line_of(row)}", decimal
+    )
+
+
+def _from_line(text: bytes, count: int) -> bytes:
+    stream = io.BytesIO(text)
+    return text[sum(map(len, islice(stream, min(count, len(text))))) :]
+
+
+def _first_lines(text: bytes) -> list[str]:
+    """Enough lines to see the layout, however long the comments or the rows are."""
+    lines: list[str] = []
+    stream, size, extra = io.BytesIO(text), 0, 4
+    while extra and (line := stream.readline(LONGEST_LINE)):
+        if len(line) == LONGEST_LINE:
+            raise InputError(f"A line is longer than the limit of {format_bytes(LONGEST_LINE)}.")
+        lines.append(line.decode())
+        if line.strip() and not is_comment(lines[-1]):
+            size += len(line)
+            extra -= size > _SAMPLE_BYTES
+    return lines
+
+
+def _names_in_comment(above: list[str], body: Body) -> list[str] | None:
+    """NumPy's savetxt writes the header as a comment."""
+    last = next((line.strip() for line in reversed(above) if line.strip()), "")
+    if is_comment(last):
+        bare = last.lstrip("#%/" if body.separator == " " else "#")
+        for record in split_records([bare], body.separator):
+            if len(record.cells) == body.width > 1 and not record.has_number:
+                return [record.cells[0] or "#", *record.cells[1:]]
+    return None
+
+
+def _question_two_columns(rows: list[Record], body: Body, options: Options, notes: Notes) -> None:
+    """Lines such as 1,05 may be one number each."""
+    if body.separator != "," or body.width != 2 or options.separator:
+        return
+    lines = body.text[:_SAMPLE_BYTES].splitlines()[: len(rows)]
+    if not all(re.fullmatch(rb"-?\d+,\d+|", line) for line in lines):
+        return
+    doubt = "Give separator=comma for two columns, or decimal=comma for one."
+    for row in rows:
+        if re.fullmatch(r"0\d+", row.cells[-1]) or row.cells[0] == "-0":
+            written = quoted(",".join(row.cells))
+            raise InputError(f"At line {row.line}, {written} can be read two ways. {doubt}")
+    if not any(row.cells[-1].endswith("0") for row in rows) and len(rows) > 30:
+        notes.add(f"Took the commas for separators, though they may be decimal. {doubt}", True)
+
+
+def _parse(
+    body: Body, sample: list[Record], given: str | None, notes: Notes
+) -> tuple[pd.DataFrame, str]:
+    """The cells and their decimal mark, which the first rows usually prove."""
+    proved, _ = spelling.decimal_evidence(cell for record in sample for cell in record.cells)
+    decimal = given or proved
+    frame = body.parse(decimal or ".")
+    cells = text_cells(frame)
+    if decimal is None:
+        inexact = [j for j in frame if frame[j].dtype.kind != "i" and frame[j].notna().any()]
+        # Semicolons come from the countries where 1.234 is a thousand.
+        points_doubtful = body.separator == ";" and any(frame[j].dtype.kind == "f" for j in inexact)
+        if points_doubtful or any("," in cell and spelling.is_number(cell) for cell in cells):
+            decimal = _decimal_of_all_rows(body, inexact)
+            frame = frame if decimal == "." else body.parse(decimal)
+            cells = text_cells(frame)
+    _question_long_quotes(cells, body, notes)
+    decimal = decimal or "."
+    thousands = "," if decimal == "." else "."
+    _, grouped = spelling.decimal_evidence(cell for cell in cells if thousands in cell)
+    if grouped and not given:
+        reading = f"{quoted(grouped[0])} as {spelling.to_number(grouped[0], decimal):.15g}"
+        notes.add(f"Read {reading}, since other cells show the decimal mark.", True)
+    return frame, decimal
+
+
+def _question_long_quotes(cells: list[str], body: Body, notes: Notes) -> None:
+    """Two stray quotes in one column make a single cell of all the rows between them."""
+    for cell in cells:
+        if "\n" in cell and cell.count(body.separator) == cell.count("\n") * (body.width - 1):
+            notes.add(
+                f"A quoted cell spans lines and may have swallowed rows: {quoted(cell)}.", True
+            )
+            return
+
+
+def _decimal_of_all_rows(body: Body, columns: list[int]) -> str:
+    decimal, ambiguous = spelling.decimal_evidence(text_cells(body.parse(as_text=columns)))
+    if decimal is None and ambiguous:
+        cell = next((cell for cell in ambiguous if "," in cell), ambiguous[0])
+        line = next((record.line for record in body.records() if cell in record.cells), 1)
+        raise InputError(f"At line {line}, {spelling.two_readings(cell)}")
+    return decimal or "."
+
+
+def _without_empty_edges(
+    frame: pd.DataFrame, header: list[str] | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """A separator at either end of every line makes a column with no name and no content."""
+    names = header or [""] * frame.shape[1]
+    start, stop = 0, len(names)
+    while stop > 1 and not names[stop - 1].strip() and frame.iloc[:, stop - 1].isna().all():
+        stop -= 1
+    while start < stop - 1 and not names[start].strip() and frame.iloc[:, start].isna().all():
+        start += 1
+    names = names[start:stop]
+    if header and len(names) > 1 and not names[0].strip():
+        names[0] = "Unnamed: 0"
+    return frame.iloc[:, start:stop], names
+
+
+def _without_totals(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    labels = frame.iloc[:, 0]
+    last = labels.iloc[-1]
+    if _TOTALS.fullmatch(str(last).strip()) and (labels == last).sum() == 1 < len(frame):
+        notes.add(f"Left out the last row, {quoted(last)}: it sums up the others.", True)
+        return frame.iloc[:-1]
+    return frame

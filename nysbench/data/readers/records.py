@@ -1,0 +1,85 @@
+"""Split delimited text into records that know their lines."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from nysbench.data import spelling
+from nysbench.data.wording import counted, quoted
+from nysbench.errors import InputError
+
+COMMENT_MARKS = ("#", "%", "//")
+
+
+class Record(NamedTuple):
+    line: int  # where it starts, counting from 1
+    cells: list[str]
+
+    @property
+    def used(self) -> int:
+        """Its width without the empty cells at its end."""
+        return next((j + 1 for j in reversed(range(len(self.cells))) if self.cells[j].strip()), 0)
+
+    @property
+    def has_number(self) -> bool:
+        return any(map(spelling.is_number, self.cells))
+
+
+def split_records(lines: Iterable[str], separator: str, first_line: int = 1) -> Iterator[Record]:
+    """Blank lines give no record. The separator " " stands for any run of spaces and tabs."""
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip(" \n") for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = first_line
+    try:
+        for cells in reader:
+            if cells:
+                yield Record(line, cells)
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise InputError(f"Line {line} has a cell without end: is a quote not closed?") from None
+
+
+def body_records(body: bytes, separator: str, first_line: int) -> Iterator[Record]:
+    lines = io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", newline="\n")
+    return split_records(lines, separator, first_line)
+
+
+def is_comment(line: str) -> bool:
+    """`# note` is a comment. `#N/A,1` and `#ff0000,1` are rows, which must not vanish."""
+    line = line.strip()
+    if not line.startswith(COMMENT_MARKS):
+        return False
+    if re.match(r"[#%/]+\s", line):
+        return True
+    first, *others = re.split(r'[,;|\s"]+', line)
+    return not spelling.is_missing(first) and not any(map(spelling.is_number, others))
+
+
+def blank_out(text: bytes, separator: str) -> tuple[bytes, int]:
+    """Empty the comments and the rows without content, keeping every line's number.
+
+    Returns the count of comments too.
+    """
+    comments = 0
+
+    def replacement(match: re.Match[bytes]) -> bytes:
+        nonlocal comments
+        if match[1] and not is_comment(match[1].decode()):
+            return match[0]
+        comments += bool(match[1])
+        return b"\n"
+
+    empty = rb'(?:[ \t\f%b]|""|\xc2\xa0)++' % separator.encode()
+    pattern = rb"\n(?:%b|([ \t]*+(?:#|%%|//)[^\n]*+))(?![^\n])" % empty
+    return re.sub(pattern, replacement, b"\n" + text)[1:], comments
+
+
+def ragged(record: Record, width: int, advice: str = "") -> InputError:
+    content = f" ({quoted(record.cells[0])})" if len(record.cells) == 1 else ""
+    return InputError(
+        f"Line {record.line} has {counted(len(record.cells), 'field')}{content}, but the table has "
+        f"{counted(width, 'column')}. {advice}".rstrip()
+    )
