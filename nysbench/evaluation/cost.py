@@ -28,26 +28,33 @@ class Measured(Generic[T]):
     peak_bytes: int
 
 
-def measure(step: Callable[[], T], *, warm: bool = False) -> Measured[T]:
+def measure(
+    step: Callable[[], T], *, warm: bool = False, before: Callable[[], None] = lambda: None
+) -> Measured[T]:
     """Call `step` until its time can be trusted, and return the last result with the cost.
 
     Unless the same code is known to be `warm`, the first call only warms up. So does a first
     call that imported or compiled something. The peak is on top of what was held before.
+    `before` runs ahead of each call, off the clock.
     """
+    before()
     with event.install_recorder("numba:compiler_lock") as compilations:
         modules = len(sys.modules)
         result, resident = _timed_with_resident_peak(step)
     if not warm or compilations.buffer or len(sys.modules) > modules:
         del result
+        before()
         result, resident = _timed_with_resident_peak(step)
     if result.seconds >= SHORT_RUN and resident:
         return result
     seconds = [result.seconds]
     del result
     if seconds[0] < SHORT_RUN:
-        repeats = VERY_SHORT_REPEATS if seconds[0] < VERY_SHORT_RUN else SHORT_REPEATS
-        seconds += [_timed(step)[1] for _ in range(repeats - 1)]
+        for _ in range(1, VERY_SHORT_REPEATS if seconds[0] < VERY_SHORT_RUN else SHORT_REPEATS):
+            before()
+            seconds.append(_timed(step)[1])
     # The resident size is too coarse for a small step. Tracing is exact but slow, so it is untimed.
+    before()
     value, peak = _traced(step)
     return Measured(value, statistics.median(seconds), peak)
 

@@ -17,7 +17,7 @@ PROBES = 8
 
 @dataclass(frozen=True)
 class CrossApproximation(nysbench.Selector):
-    """A partial LDL^T with 1x1 and 2x2 rook pivots (Bebendorf, 2000; Ashcraft, Grimes and Lewis)."""
+    """Adaptive cross approximation (Bebendorf, 2000), with symmetric 1x1 and 2x2 rook pivots."""
 
     name = "aca"
     deterministic = True

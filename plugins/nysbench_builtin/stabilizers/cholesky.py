@@ -55,7 +55,7 @@ class Shift(nysbench.Stabilizer):
 
 @dataclass(frozen=True)
 class Auto(nysbench.Stabilizer):
-    """The selector's own factor if it has one; else cholesky for PSD kernels and eigh for others."""
+    """The selector's own factor if it has one; else cholesky if the kernel is PSD; else eigh."""
 
     name = "auto"
 

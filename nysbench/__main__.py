@@ -1,0 +1,3 @@
+from nysbench.cli import main
+
+main()

@@ -1,0 +1,159 @@
+"""The commands and their options."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from nysbench.cli.guard import FAILED, guarded
+
+app = typer.Typer(
+    help="Compare Nyström approximations of kernel matrices.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+Words = list[str] | None
+Plugins = Annotated[list[Path] | None, _option("FILE", "Load a plugin file. May repeat.")]
+Disabled = Annotated[Words, _option("NAME", "Turn a plugin off. May repeat.")]
+Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"nysbench {version('nysbench')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    context: typer.Context,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+    debug: Debug = False,
+) -> None:
+    context.obj = debug
+
+
+@app.command()
+def run(
+    context: typer.Context,
+    study: Annotated[
+        str | None, typer.Argument(help="A .toml file, or a built-in study.", show_default=False)
+    ] = None,
+    data: Annotated[Words, _option("NAME_OR_PATH", "A data set or file. May repeat.")] = None,
+    kernel: Annotated[Words, _option("K", "Such as gaussian:sigma=2. May repeat.")] = None,
+    selector: Annotated[Words, _option("S", "Such as anchor-net. May repeat.")] = None,
+    stabilizer: Annotated[Words, _option("Z", "Such as eps-qr:eps=1e-10. May repeat.")] = None,
+    rank: Annotated[list[int] | None, _option("M", "May repeat.")] = None,
+    ridge: Annotated[list[float] | None, _option("B", "Approximate K + B I. May repeat.")] = None,
+    metric: Annotated[Words, _option("E", "Such as spectral. May repeat.")] = None,
+    repeats: Annotated[int | None, _option("R", "Runs of a random method (10).")] = None,
+    seed: Annotated[int | None, _option("N", "The study's seed (0).")] = None,
+    rows: Annotated[str | None, _option("COUNT|all", "Rows to judge on (up to 10000).")] = None,
+    out: Annotated[Path, _option("DIR", "The results folder (results).")] = Path("results"),
+    timeout: Annotated[float | None, _option("SECONDS", "For each step of a run (3600).")] = None,
+    jobs: Annotated[int, _option("J", "Runs at once on this machine (1).")] = 1,
+    threads: Annotated[int | None, _option("T", "Threads for each run (cores / jobs).")] = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Run on this Dask cluster.")] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="The study's quick variant.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list the runs.")] = False,
+    plugin: Plugins = None,
+    disable: Disabled = None,
+    debug: Debug = False,
+) -> None:
+    """Run a study. Options override its keys. With no study and no --data, run the demo."""
+    with guarded(debug or context.obj):
+        from nysbench.cli import plugins, running
+
+        plugins.prepare(plugin, disable, warn_of_failures=True)
+        given = {
+            "datasets": data,
+            "kernels": kernel,
+            "selectors": selector,
+            "stabilizers": stabilizer,
+            "ranks": rank,
+            "ridges": ridge,
+            "metrics": metric,
+            "repeats": repeats,
+            "seed": seed,
+            "rows": int(rows) if rows and rows.isdecimal() else rows,
+            "timeout": timeout,
+        }
+        overrides = {key: value for key, value in given.items() if value not in (None, [])}
+        plan = running.plan_of(study, overrides, quick, threads)
+        if dry_run:
+            running.list_runs(plan)
+        elif not running.run_and_show(plan, out, jobs, scheduler, debug or context.obj):
+            sys.exit(FAILED)
+
+
+@app.command("list")
+def list_components(
+    context: typer.Context,
+    kind: Annotated[
+        str | None,
+        typer.Argument(
+            help="selectors, kernels, generators, stabilizers, metrics, datasets, studies or "
+            "plugins.",
+            show_default=False,
+        ),
+    ] = None,
+    plugin: Plugins = None,
+    disable: Disabled = None,
+    debug: Debug = False,
+) -> None:
+    """List the components, with their parameters and origins."""
+    with guarded(debug or context.obj):
+        from nysbench.cli import plugins
+
+        plugins.prepare(plugin, disable)
+        plugins.show(kind)
+
+
+@app.command()
+def check(
+    context: typer.Context,
+    plugin: Plugins = None,
+    disable: Disabled = None,
+    debug: Debug = False,
+) -> None:
+    """Run the conformance checks: on the plugin files given, or else on every plugin."""
+    with guarded(debug or context.obj):
+        from nysbench.cli import plugins
+
+        if not plugins.check(plugins.prepare(plugin, disable)):
+            sys.exit(FAILED)
+
+
+@app.command("new-plugin")
+def new_plugin(
+    context: typer.Context,
+    name: Annotated[str, typer.Argument(help="Of the package, and of its selector.")],
+    debug: Debug = False,
+) -> None:
+    """Write a small plugin package into a new folder NAME."""
+    with guarded(debug or context.obj):
+        from nysbench.scaffold import create_plugin
+
+        folder = create_plugin(name, Path())
+        print(f"Wrote {folder}. Install it with: pip install -e ./{folder.name}")
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a narrow code page is no reason to fail
+    app(prog_name="nysbench")

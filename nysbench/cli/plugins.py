@@ -1,0 +1,116 @@
+"""Load, list and check plugins for the command line."""
+
+import dataclasses
+import inspect
+import sys
+import tomllib
+from pathlib import Path
+
+from nysbench.discovery import Plugin
+from nysbench.errors import InputError, unknown_word, warn
+from nysbench.notation import format_value, parameters
+from nysbench.registry import KINDS, Entry, disable, registry
+from nysbench.terminal import printable
+
+_PLURALS = {"studies" if kind == "study" else f"{kind}s": kind for kind in (*KINDS, "plugin")}
+_FLAGS = {
+    "deterministic": "deterministic",
+    "needs_psd": "PSD kernels only",
+    "positive_semidefinite": "PSD",
+}
+
+
+def prepare(
+    files: list[Path] | None, disabled: list[str] | None, warn_of_failures: bool = False
+) -> list[Plugin]:
+    """Load the plugin files and turn off the named plugins. Returns the files' plugins."""
+    registry().disabled.update(name.lower() for name in disabled or [])  # before any import
+    added = []
+    for file in files or []:
+        sys.path.append(str(file.absolute().parent))  # it may import a file beside it
+        added.append(registry().add_file(file))
+    for name in disabled or []:
+        disable(name)
+    for failure in registry().failures() if warn_of_failures else []:
+        warn(failure)
+    return added
+
+
+def show(word: str | None) -> None:
+    wanted = word and word.lower()
+    if wanted and wanted not in (*_PLURALS, *_PLURALS.values()):
+        raise InputError(unknown_word("kind", word, _PLURALS))
+    for plural, kind in _PLURALS.items():
+        if wanted in (None, plural, kind):
+            print(plural)
+            for line in _plugin_lines() if kind == "plugin" else _entry_lines(kind):
+                print(f"  {printable(line)}")
+            print()
+    for problem in registry().failures() + registry().clashes():
+        print(printable(f"Problem: {problem}"))
+
+
+def _plugin_lines() -> list[str]:
+    def state(plugin: Plugin) -> str:
+        if plugin.name.lower() in registry().disabled:
+            return "disabled"
+        return "has errors" if plugin.errors else f"{len(plugin.offers)} components"
+
+    return [f"{p.name}  ({p.origin})  {state(p)}" for p in registry().plugins()]
+
+
+def _entry_lines(kind: str) -> list[str]:
+    entries = registry().entries(kind)
+    width = max((len(entry.name) for entry in entries), default=0)
+    lines = []
+    for entry in entries:
+        facts = "  ".join(
+            filter(None, [_defaults(entry), _flags(entry), f"[{entry.plugin.origin}]"])
+        )
+        lines += [f"{entry.name:{width}}  {facts}", f"{'':{width}}    {_summary(entry)}"]
+    return [line for line in lines if line.strip()]
+
+
+def _defaults(entry: Entry) -> str:
+    defaults = {} if entry.kind == "study" else parameters(entry.value)
+    return ", ".join(
+        f"{key}={'(required)' if value is dataclasses.MISSING else format_value(value) or '()'}"
+        for key, value in defaults.items()
+    )
+
+
+def _flags(entry: Entry) -> str:
+    words = [word for flag, word in _FLAGS.items() if getattr(entry.value, flag, False) is True]
+    return f"({', '.join(words)})" if words else ""
+
+
+def _summary(entry: Entry) -> str:
+    if entry.kind == "study":
+        return str(tomllib.loads(entry.value.read_text("utf-8-sig")).get("title", ""))
+    return inspect.cleandoc(entry.value.__doc__ or "").partition("\n")[0]
+
+
+def check(only: list[Plugin]) -> bool:
+    """Print a line for each component, and the failures. Returns whether all is well."""
+    from nysbench.testing import run_checks
+
+    plugins = only or registry().enabled()
+    problems = [f"{p.name} ({p.origin}): {error}" for p in plugins for error in p.errors]
+    problems += registry().clashes()
+    counts = {"passed": 0, "failed": len(problems), "skipped": 0}
+    for problem in problems:
+        print(printable(f"FAILED  {problem}"))
+    for plugin in plugins:
+        for kind, name, cls in plugin.offers:
+            outcomes = [] if kind in ("study", "dataset") else run_checks(cls)
+            for outcome in outcomes:
+                counts[outcome.status] += 1
+            failures = [outcome for outcome in outcomes if outcome.status == "failed"]
+            for failure in failures:
+                print(printable(f"FAILED  {kind} {name}, {failure.check}: {failure.message}"))
+            if any(outcome.status == "passed" for outcome in outcomes) and not failures:
+                print(printable(f"ok      {kind} {name}"))
+            elif outcomes and not failures:
+                print(printable(f"skipped {kind} {name}: {outcomes[0].message}"))
+    print("Checks: " + ", ".join(f"{count} {status}" for status, count in counts.items()))
+    return counts["failed"] == 0

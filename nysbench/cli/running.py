@@ -1,0 +1,49 @@
+"""`nysbench run`: from options to a plan, and from results to the closing table."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from nysbench.cli.summary import print_summary
+from nysbench.pipeline import run_plan
+from nysbench.study.definition import load_study
+from nysbench.study.execution import FINISHED
+from nysbench.study.plan import Plan, plan_study
+from nysbench.study.store import REPORT, TABLE, Store
+from nysbench.terminal import printable, say
+
+DEMO = "demo"
+
+
+def plan_of(
+    source: str | None, overrides: dict[str, Any], quick: bool, threads: int | None
+) -> Plan:
+    study = load_study(source or ({} if "datasets" in overrides else DEMO), overrides, quick)
+    if "datasets" in overrides:  # paths on the command line start here, not at the study file
+        study = dataclasses.replace(study, base=None)
+    return plan_study(study, threads)
+
+
+def list_runs(plan: Plan) -> None:
+    for data in plan.data.values():
+        say(data.summary)
+    for run in plan.runs:
+        labels = [run.dataset, run.kernel.label, run.selector.label, run.stabilizer.label]
+        print(
+            printable(f"{'  '.join(labels)}  ridge={run.ridge:g}  rank={run.rank}  seed={run.seed}")
+        )
+    print(f"{len(plan.runs)} runs")
+
+
+def run_and_show(plan: Plan, out: Path, jobs: int, scheduler: str | None, debug: bool) -> bool:
+    """Returns whether every run is ok or skipped."""
+    store = Store(out)
+    results = run_plan(plan, store, jobs, scheduler, progress=True)
+    if debug:
+        for trace in dict.fromkeys(run.fields["traceback"] for run in results.runs):
+            for line in trace.splitlines():
+                say(line)
+    print_summary(results)
+    print(printable(f"Results: {store.folder / TABLE}"))
+    print(printable(f"Report:  {store.folder / REPORT}"))
+    return all(run.fields["status"] in FINISHED for run in results.runs)

@@ -1,0 +1,1 @@
+"""A study: its definition, its runs, their execution, and the stored results."""
