@@ -8,8 +8,11 @@ from nysbench.data.table import Table
 from nysbench.data.wording import listed, one_line
 from nysbench.errors import InputError, unknown_word
 
+# What pandas and R call a row index that was saved without a name and read again.
+_INDEX_NAME = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|__index_level_\d+__")
 
-def chosen_columns(table: Table, options: Options) -> list[int]:
+
+def chosen_columns(table: Table, options: Options, matrix: bool) -> list[int]:
     """The positions that `columns` and `drop` leave, with a note on the others."""
     names = table.names
     everything = range(len(names))
@@ -21,7 +24,25 @@ def chosen_columns(table: Table, options: Options) -> list[int]:
     if len(chosen) < len(names):
         others = [repr(names[j]) for j in sorted(set(everything) - set(chosen))]
         table.notes.add(f"Left out as asked: {listed(others, most=60)}.")
-    return chosen
+    if options.columns is not None:
+        return chosen
+    indexes = [j for j in chosen if _INDEX_NAME.fullmatch(names[j])]
+    if not indexes and matrix and len(chosen) == len(names) and _numbers_its_rows(table):
+        indexes = [0]
+    if len(indexes) == len(chosen):
+        return chosen
+    for j in indexes:
+        table.notes.add(f"Left out column {j + 1}: it is a row index.", surprise=not matrix)
+    return [j for j in chosen if j not in indexes]
+
+
+def _numbers_its_rows(table: Table) -> bool:
+    """Whether a matrix with a header has one column too many, and the first one counts."""
+    n, width = table.cells.shape
+    if width != n + 1 or table.names[0] in ("0", "1"):
+        return False
+    first = (table.cells.iloc if table.is_frame else table.cells)[:, 0].tolist()
+    return first in (list(range(n)), list(range(1, n + 1)))
 
 
 def find_columns(references: Iterable[str], names: Sequence[str]) -> list[int]:

@@ -1,6 +1,5 @@
 """From a table to points: choose the columns, check the cells, sample the rows."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +14,7 @@ from nysbench.data.table import Table
 from nysbench.data.wording import counted, quoted
 from nysbench.errors import InputError
 
-# What pandas and R call a row index that was saved without a name and read again.
-_INDEX_NAME = re.compile(r"Unnamed: 0(\.\d+)*|\.\.\.1|__index_level_\d+__")
-_BLOCK_CELLS = 1 << 18
+_BLOCK_CELLS = 1 << 17
 _SAMPLE_ADVICE = "The options rows=N and columns=... take a part of it."
 
 
@@ -34,7 +31,7 @@ def take_points(table: Table, options: Options, matrix: bool) -> tuple[Floats, l
     """A new C-ordered array, and the names of its columns."""
     if matrix and (options.one_hot or options.missing == "drop"):
         raise InputError("The options one_hot and missing=drop don't apply to a kernel matrix.")
-    chosen = chosen_columns(table, options)
+    chosen = chosen_columns(table, options, matrix)
     if options.one_hot and not table.is_frame:
         import pandas as pd
 
@@ -53,7 +50,9 @@ def _from_array(
     taken = min(options.rows or cells.shape[0], cells.shape[0])
     require_room((taken, taken if matrix and options.rows else len(chosen)), advice=_SAMPLE_ADVICE)
     if chosen != list(range(cells.shape[1])):
-        cells = cells[:, chosen]
+        # A slice copies nothing, and leaving out a first or last column gives one.
+        adjacent = chosen == list(range(chosen[0], chosen[-1] + 1))
+        cells = cells[:, slice(chosen[0], chosen[-1] + 1) if adjacent else chosen]
     faults = np.zeros(cells.shape[0], dtype=bool)
     if sparse:
         faults[np.searchsorted(cells.indptr, np.flatnonzero(_bad(cells.data)), "right") - 1] = True
@@ -73,7 +72,8 @@ def _from_array(
     names = [table.names[j] for j in chosen]
     if sparse:
         return cells.astype(np.float64).toarray(order="C"), names
-    shared = cells is table.cells and not (table.disposable and cells.flags.writeable)
+    shared = np.may_share_memory(cells, table.cells)
+    shared &= not (table.disposable and cells.flags.writeable)
     return np.array(cells, np.float64, order="C", copy=True if shared else None), names
 
 
@@ -111,10 +111,6 @@ def _features(table: Table, chosen: list[int], options: Options, matrix: bool) -
     features, reasons = [], []
     for j in chosen:
         name, series = table.names[j], table.cells.iloc[:, j]
-        index = _INDEX_NAME.fullmatch(name) or (matrix and j == 0 and _numbers_its_rows(table))
-        if index and options.columns is None and j not in encoded:
-            table.notes.add(f"Left out column {j + 1}: it is a row index.", not matrix)
-            continue
         column = read_column(series, decimal)
         if column.kind == "numbers" and j not in encoded:
             features.append(_Feature(j, column.values))
@@ -134,14 +130,6 @@ def _features(table: Table, chosen: list[int], options: Options, matrix: bool) -
     if not features:
         raise InputError(f"No column is numeric{''.join(f': {r}' for r in reasons[:1])}.")
     return features
-
-
-def _numbers_its_rows(table: Table) -> bool:
-    """Whether a matrix with a header has one column too many, and the first one counts."""
-    n, width = table.cells.shape
-    first = table.cells.iloc[:, 0]
-    named = table.names[0] not in ("0", "1")
-    return width == n + 1 and named and first.dtype.kind == "i" and (first.diff()[1:] == 1).all()
 
 
 def _decimal_mark(table: Table, chosen: list[int]) -> str:

@@ -61,11 +61,13 @@ def to_number(text: str, decimal: str) -> float | None:
 
 def is_number(text: str) -> bool:
     """Whether it is a number with either decimal mark."""
+    if text.isdecimal() or _PLAIN.fullmatch(text):
+        return True
     return to_number(text, ".") is not None or to_number(text, ",") is not None
 
 
 def is_word(text: str) -> bool:
-    return not is_missing(text) and not is_number(text)
+    return not is_number(text) and not is_missing(text)
 
 
 def decimal_evidence(cells: Iterable[str]) -> tuple[str | None, list[str]]:

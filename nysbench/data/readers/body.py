@@ -1,4 +1,4 @@
-"""Parse the rows of delimited text with pandas, and refuse those of another width."""
+"""Parse the rows of delimited text with NumPy or pandas, and refuse those of another width."""
 
 import io
 import re
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nysbench.data.limits import require_room
@@ -15,9 +16,23 @@ from nysbench.data.readers.records import Record, body_records, ragged
 from nysbench.data.wording import one_line
 from nysbench.errors import InputError
 
-# Up to 15 digits and without an exponent, the quick parser of pandas rounds correctly too.
-_HARD_NUMBER = re.compile(rb"[\d.]{17}|[.,]\d{15}|\d{6},\d{6}|\d[eE][-+]?\d")
+_PANDAS_ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+# Before that, its quick parser is exact only up to 15 digits and without an exponent.
+_HARD_NUMBER = re.compile(rb"[\d.]{17}|\d{9},\d|,\d{9}|\d[eE][-+]?\d")
 _SAMPLE_BYTES = 1 << 16
+
+
+class _Joined(io.BytesIO):
+    """A line and then a long text, as one stream, without a copy of the text."""
+
+    def __init__(self, line: bytes, text: bytes) -> None:
+        super().__init__(text)
+        self.line = io.BytesIO(line)
+
+    def read1(self, size: int | None = -1, /) -> bytes:
+        return self.line.read(size) or super().read(size)
+
+    read = read1
 
 
 @dataclass(frozen=True)
@@ -35,8 +50,37 @@ class Body:
     def line_of(self, row: int) -> int:
         return next(islice(self.records(), row, None)).line
 
-    def parse(self, decimal: str = ".", as_text: Sequence[int] = ()) -> pd.DataFrame:
-        """`width` columns. Only an empty cell is NaN: NA and the like stay as they are written."""
+    def parse_plain(self, fractions: bool) -> np.ndarray | None:
+        """The quick way, for rows of nothing but plain numbers. None for any others."""
+        start = self.text[:_SAMPLE_BYTES]
+        whole = not re.search(rb"[^-+\d\s%b]" % self.separator.encode(), start)
+        # pandas is the quicker for fractions, unless its cost for each column prevails.
+        fractions &= self.width > 500
+        if not whole and (not fractions or re.search(rb"[^-+.eE\d\s,;|]", start)):
+            return None
+        self._require_room(bytes_per_cell=16)
+        try:
+            with warnings.catch_warnings():
+                # Some versions of NumPy only warn as they round a fraction to an integer.
+                warnings.simplefilter("error", DeprecationWarning)
+                cells = np.loadtxt(
+                    io.BytesIO(self.text),
+                    dtype=np.int32 if whole else np.float64,
+                    delimiter=None if self.separator == " " else self.separator,
+                    comments=None,
+                    ndmin=2,
+                    encoding="utf-8",
+                )
+        except (ValueError, DeprecationWarning):
+            return None
+        return cells if cells.shape[1] == self.width else None
+
+    def _precision(self) -> dict[str, str]:
+        ends = self.text[:_SAMPLE_BYTES] + self.text[-_SAMPLE_BYTES:]
+        careful = not _PANDAS_ROUNDS_CORRECTLY and _HARD_NUMBER.search(ends)
+        return {"float_precision": "round_trip"} if careful else {}
+
+    def _require_room(self, bytes_per_cell: int) -> None:
         rows = self.text.count(b"\n") + 1
         if rows * self.width > 2 * len(self.text):
             # Many lines are blank or short, and pandas would pad each short one to full width.
@@ -44,7 +88,11 @@ class Body:
             rows = len(widths)
             if 2 * sum(widths) < rows * self.width:
                 self.require_width(self.width)
-        require_room((rows, self.width), bytes_per_cell=20)
+        require_room((rows, self.width), bytes_per_cell)
+
+    def parse(self, decimal: str = ".", as_text: Sequence[int] = ()) -> pd.DataFrame:
+        """`width` columns. Only an empty cell is NaN: NA and the like stay as they are written."""
+        self._require_room(bytes_per_cell=24)
         if decimal == self.separator:
             decimal, as_text = ".", range(self.width)
         fields = max(self.width, len(next(self.records()).cells))
@@ -61,14 +109,13 @@ class Body:
         return frame.iloc[:, : self.width]
 
     def _read(self, fields: int, decimal: str, as_text: Sequence[int]) -> Any:
-        hard = _HARD_NUMBER.search(self.text[:_SAMPLE_BYTES] + self.text[-_SAMPLE_BYTES:])
         # pandas lets a long row pass where one of its chunks begins. A spare column catches it,
         # and a header of that width makes pandas expect it.
         spare = self.separator.join(["0"] * fields + ['""']).encode()
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # each cell is looked at later
             return pd.read_csv(
-                io.BytesIO(b"\n".join([spare, self.text])),
+                _Joined(spare + b"\n", self.text),
                 sep=r"\s+" if self.separator == " " else self.separator,
                 header=0,
                 names=range(fields + 1),
@@ -77,7 +124,7 @@ class Body:
                 skipinitialspace=True,
                 keep_default_na=False,
                 na_values=[""],
-                float_precision="round_trip" if hard else "high",
+                **self._precision(),
             )
 
     def require_width(self, least: int, unclosed: bool = False) -> int:

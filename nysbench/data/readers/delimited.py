@@ -19,7 +19,7 @@ from nysbench.data.wording import counted, quoted
 from nysbench.errors import InputError
 from nysbench.memory import format_bytes
 
-_SAMPLE_BYTES = 1 << 15
+_SAMPLE_BYTES = 1 << 14
 _TOTALS = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
 
@@ -52,13 +52,36 @@ def read_delimited(text: bytes, options: Options, notes: Notes, unit: str = "lin
     if names is None and options.header is None:
         names = _names_in_comment(first_lines[: rows[0].line - skip - 1], body)
         _question_two_columns(rows, body, options, notes)
-    frame, decimal = _parse(body, rows, decimal, notes)
-    frame, names = _without_empty_edges(frame, names)
-    if frame.iloc[:, -1].hasnans:  # pandas fills short rows
-        body.require_width(len(names))
-    frame = _without_totals(frame, notes)
+    return _table(body, rows, names, decimal, notes, unit)
+
+
+def _table(
+    body: Body,
+    sample: list[Record],
+    header: list[str] | None,
+    decimal: str | None,
+    notes: Notes,
+    unit: str,
+) -> Table:
+    names = list(header or [""] * body.width)
+    proved, _ = spelling.decimal_evidence(cell for record in sample for cell in record.cells)
+    points = (decimal or proved or ("," if body.separator == ";" else ".")) == "."
+    cells = body.parse_plain(fractions=points)
+    if cells is None:
+        frame, decimal = _parse(body, decimal, proved, notes)
+        frame, names = _without_empty_edges(frame, names)
+        if frame.iloc[:, -1].hasnans:  # pandas fills short rows
+            body.require_width(len(names))
+        cells = _without_totals(frame, notes)
+    if header and len(names) > 1 and not names[0].strip():
+        names[0] = "Unnamed: 0"  # as pandas calls an index, which is then left out
     return Table(
-        frame, column_names(names), notes, lambda row: f"{unit} {body.line_of(row)}", decimal
+        cells,
+        column_names(names),
+        notes,
+        place=lambda row: f"{unit} {body.line_of(row)}",
+        decimal=decimal or ".",
+        disposable=True,
     )
 
 
@@ -109,10 +132,9 @@ def _question_two_columns(rows: list[Record], body: Body, options: Options, note
 
 
 def _parse(
-    body: Body, sample: list[Record], given: str | None, notes: Notes
+    body: Body, given: str | None, proved: str | None, notes: Notes
 ) -> tuple[pd.DataFrame, str]:
-    """The cells and their decimal mark, which the first rows usually prove."""
-    proved, _ = spelling.decimal_evidence(cell for record in sample for cell in record.cells)
+    """The cells and their decimal mark, which the user has `given` or the first rows `proved`."""
     decimal = given or proved
     frame = body.parse(decimal or ".")
     cells = text_cells(frame)
@@ -153,20 +175,14 @@ def _decimal_of_all_rows(body: Body, columns: list[int]) -> str:
     return decimal or "."
 
 
-def _without_empty_edges(
-    frame: pd.DataFrame, header: list[str] | None
-) -> tuple[pd.DataFrame, list[str]]:
+def _without_empty_edges(frame: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, list[str]]:
     """A separator at either end of every line makes a column with no name and no content."""
-    names = header or [""] * frame.shape[1]
     start, stop = 0, len(names)
     while stop > 1 and not names[stop - 1].strip() and frame.iloc[:, stop - 1].isna().all():
         stop -= 1
     while start < stop - 1 and not names[start].strip() and frame.iloc[:, start].isna().all():
         start += 1
-    names = names[start:stop]
-    if header and len(names) > 1 and not names[0].strip():
-        names[0] = "Unnamed: 0"
-    return frame.iloc[:, start:stop], names
+    return frame.iloc[:, start:stop], names[start:stop]
 
 
 def _without_totals(frame: pd.DataFrame, notes: Notes) -> pd.DataFrame:

@@ -151,7 +151,9 @@ class _Body:
         ):
             return True
         step = _step(numbers)
-        if step and _step([below[0].cells[j] for j in self.numeric]):
+        following = [below[0].cells[j] for j in self.numeric]
+        years = _are_years(numbers) and not _are_years(following)
+        if _step(following) and not years:
             step = None  # the next row counts as well
         later = [row.cells[j] for row in below[:20] for j in self.numeric]
         fractional = sum("." in cell or "," in cell for cell in later) >= 0.9 * len(later)
@@ -165,7 +167,6 @@ class _Body:
                 f"At line {record.line}, column {column + 1}, {quoted(words[0])} is not a number, "
                 f"but the line has numbers too. {_SETTLE}"
             )
-        years = step and all(1800 <= int(number) <= 2200 for number in numbers)
         if years or (step and len(numbers) > (3 if fractional else 7)):
             raise InputError(
                 f"Line {record.line} counts {numbers[0]}, {numbers[1]} and so on, as names of "
@@ -187,6 +188,13 @@ def _step(cells: list[str]) -> int | None:
         return None
     steps = {b - a for a, b in pairwise(map(int, cells))}
     return steps.pop() if len(steps) == 1 and min(steps) > 0 else None
+
+
+def _are_years(cells: list[str]) -> bool:
+    step = _step(cells)
+    if step is None or (step > 1 and len(cells) < 3):
+        return False
+    return all(1800 <= int(cell) <= 2200 for cell in cells)
 
 
 def _refuse_misfit(above: Record, body: _Body, separator: str) -> None:

@@ -72,9 +72,14 @@ def blank_out(text: bytes, separator: str) -> tuple[bytes, int]:
         comments += bool(match[1])
         return b"\n"
 
-    empty = rb'(?:[ \t\f%b]|""|\xc2\xa0)++' % separator.encode()
+    # A lone "" is how the empty cell of a single column is written.
+    empty = rb'(?!""(?![^\n]))(?:[ \t\f%b]|""|\xc2\xa0)++' % separator.encode()
     pattern = rb"\n(?:%b|([ \t]*+(?:#|%%|//)[^\n]*+))(?![^\n])" % empty
-    return re.sub(pattern, replacement, b"\n" + text)[1:], comments
+    # The pattern is quick because it begins with a line feed, which the first line lacks.
+    first = io.BytesIO(text).readline().removesuffix(b"\n")
+    if re.sub(pattern, replacement, b"\n" + first) == b"\n":
+        text = text[len(first) :]
+    return re.sub(pattern, replacement, text), comments
 
 
 def ragged(record: Record, width: int, advice: str = "") -> InputError:

@@ -28,8 +28,11 @@ SUSPECT_RATIO = 500
 
 def read_bytes(file: IO[bytes]) -> bytes:
     """The plain content of a file, a device or a pipe."""
-    _require_text_room(os.fstat(file.fileno()).st_size, "The file has")
-    content = _drain(file, lambda size: _require_text_room(size, "The file has over"))
+    if stated_size := os.fstat(file.fileno()).st_size:
+        _require_text_room(stated_size, "The file has")
+        content = file.read(stated_size)
+    else:
+        content = _drain(file, lambda size: _require_text_room(size, "The stream has over"))
     for magic, unpacker in _UNPACKERS.items():
         if content.startswith(magic):
             return _unpack(content, unpacker)

@@ -17,7 +17,7 @@ class _UciSet(nysbench.DataSource):
     def _frame(self, **layout: Any) -> Any:
         import pandas as pd
 
-        return pd.read_csv(io.BytesIO(self.file.read()), float_precision="round_trip", **layout)
+        return pd.read_csv(io.BytesIO(self.file.read()), **layout)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,135 @@
+"""The named data sets. Downloads are tried only against a server that the test starts."""
+
+import gzip
+import hashlib
+import io
+import os
+import threading
+import zipfile
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+
+from nysbench import InputError, load_dataset
+from nysbench_builtin.datasets.download import RemoteFile
+from nysbench_builtin.datasets.uci import Abalone
+
+CONTENT = b"M,1,2,3,4,5,6,7,15\nI,2,3,4,5,6,7,8,9\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "shape", "radius"),
+    [
+        ("abalone", "abalone.data", (4177, 8), 23.72087),
+        ("anuran", "Frogs_MFCCs.csv", (7195, 22), 19.05321),
+        ("covertype", "covtype.data.gz", (581012, 54), 440.12614),
+    ],
+)
+def test_uci_sets_have_their_known_radius(name, file, shape, radius):
+    folder = os.environ.get("NYSBENCH_DATA")
+    if not folder or not Path(folder, file).is_file():
+        pytest.skip(f"{file} is not in the folder NYSBENCH_DATA")
+    X = load_dataset(name).X
+    assert X.shape == shape
+    assert np.einsum("ij,ij->i", X, X).max() ** 0.5 == pytest.approx(radius, abs=1e-5)
+
+
+def test_digits():
+    assert load_dataset("digits").X.shape == (1797, 64)
+
+
+@pytest.mark.parametrize("name", ["plane", "clusters", "cube"])
+def test_generated_sets_follow_their_seed_and_size(name):
+    first, again, other = (load_dataset(f"{name}:n=50,seed={seed}").X for seed in (1, 1, 2))
+    assert len(first) == 50
+    assert np.array_equal(first, again) and not np.array_equal(first, other)
+    assert len(load_dataset(f"{name}:n=1").X) == 1
+    with pytest.raises(InputError, match="at least 1"):
+        load_dataset(f"{name}:n=0")
+    with pytest.raises(InputError, match="memory"):
+        load_dataset(f"{name}:n={10**14}")
+
+
+def test_the_plane_set_is_strongly_non_uniform_in_about_the_unit_square():
+    X = load_dataset("plane").X
+    assert X.shape == (3000, 2)
+    assert -0.05 < X.min() < 0.05 and 0.95 < X.max() < 1.05
+    assert (np.histogram2d(*X.T, bins=20)[0] == 0).mean() > 0.5
+    gaps = KDTree(X).query(X, k=[5])[0]
+    assert np.percentile(gaps, 99) > 50 * np.percentile(gaps, 5)
+
+
+class _Archive(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests += 1
+        self.send_response(200)
+        self.send_header("Content-Length", str(len(self.server.archive)))
+        self.end_headers()
+        self.wfile.write(self.server.archive)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """Serves CONTENT as `server.file`, with empty folders for the data and the cache."""
+    (tmp_path / "data").mkdir()
+    monkeypatch.setenv("NYSBENCH_DATA", str(tmp_path / "data"))
+    monkeypatch.setenv("NYSBENCH_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr("set/rows.data.gz", gzip.compress(CONTENT))
+    with HTTPServer(("127.0.0.1", 0), _Archive) as server:
+        server.requests, server.archive = 0, packed.getvalue()
+        url = f"http://127.0.0.1:{server.server_port}/set.zip"
+        server.file = RemoteFile("rows.data.gz", url, hashlib.sha256(CONTENT).hexdigest())
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_a_set_is_downloaded_once_into_the_cache(server, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(Abalone, "file", server.file)
+    for _ in range(2):
+        assert load_dataset("abalone", standardize=False).X[:, 0].tolist() == [1, 3]
+    assert server.requests == 1
+    assert "100%" in capsys.readouterr().err
+    assert os.listdir(tmp_path / "cache") == ["rows.data.gz"]
+    assert os.listdir(tmp_path / "data") == []
+
+
+@pytest.mark.parametrize("content", [CONTENT, CONTENT.replace(b"\n", b"\r\n")])
+def test_a_file_in_the_data_folder_needs_no_download(server, tmp_path, content):
+    (tmp_path / "data" / "rows.data").write_bytes(content)
+    assert server.file.read() == content
+    assert server.requests == 0
+
+
+@pytest.mark.parametrize("content", [CONTENT[:-5], gzip.compress(CONTENT)[:-5]])
+def test_a_damaged_local_file_is_refused(server, tmp_path, content):
+    (tmp_path / "data" / "rows.data.gz").write_bytes(content)
+    with pytest.raises(InputError, match=r"Cannot use .*rows\.data\.gz"):
+        server.file.read()
+
+
+def test_a_wrong_download_is_not_kept(server, tmp_path):
+    with pytest.raises(InputError, match="checksum"):
+        replace(server.file, sha256="0" * 64).read()
+    server.archive = b"<html>Sign in to use this network</html>"
+    with pytest.raises(InputError, match="not a zip file"):
+        server.file.read()
+    assert os.listdir(tmp_path / "cache") == []
+
+
+def test_offline_the_error_says_which_file_to_put_where(server, tmp_path):
+    server.shutdown()
+    server.server_close()
+    with pytest.raises(InputError) as caught:
+        server.file.read()
+    assert f"rows.data.gz in {tmp_path / 'data'} (NYSBENCH_DATA)" in str(caught.value)
