@@ -1,5 +1,7 @@
 """Time load_dataset against pandas.read_csv on Covertype saved as CSV.
 
+The time of load_dataset includes its checks and standardizing. Run it as:
+
 NYSBENCH_DATA=FOLDER python benchmarks/csv_loading.py
 """
 
@@ -26,16 +28,17 @@ def main() -> None:
     X = nysbench.load_dataset("covertype", standardize=False).X
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "covertype.csv")
-        pd.DataFrame(X.astype(int)).add_prefix("x").to_csv(path, index=False)
-        del X
-        rounds = [
-            (seconds(pd.read_csv, path), seconds(nysbench.load_dataset, path))
-            for _ in range(ROUNDS)
-        ]
-    theirs, ours = map(min, zip(*rounds, strict=True))
-    print(f"pandas.read_csv        {theirs:.2f} s")
-    print(f"nysbench.load_dataset  {ours:.2f} s, with its checks and standardizing")
-    print(f"ratio                  {ours / theirs:.2f}")
+        for spelling, dtype in (("2596", int), ("2596.0", float)):
+            pd.DataFrame(X.astype(dtype)).add_prefix("x").to_csv(path, index=False)
+            rounds = [
+                (seconds(pd.read_csv, path), seconds(nysbench.load_dataset, path))
+                for _ in range(ROUNDS)
+            ]
+            theirs, ours = map(min, zip(*rounds, strict=True))
+            print(
+                f"Cells like {spelling}: pandas.read_csv {theirs:.2f} s, "
+                f"load_dataset {ours:.2f} s, ratio {ours / theirs:.2f}"
+            )
 
 
 if __name__ == "__main__":

@@ -182,7 +182,7 @@ def test_refusals(refusal, text, cause):
     assert cause in refusal(text)
 
 
-@pytest.mark.parametrize("line", [8191, 8192, 8193])
+@pytest.mark.parametrize("line", [4096, 4097, 8192, 8193])
 def test_a_long_row_where_pandas_starts_a_chunk(refusal, line):
     rows = [",".join(["0.5"] * 64)] * 8200
     rows[line - 1] += ",7"

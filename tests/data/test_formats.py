@@ -170,7 +170,7 @@ def test_a_header_that_claims_a_terabyte(refusal):
 def test_an_archive_that_unpacks_without_end(refusal, monkeypatch):
     monkeypatch.setattr(unpacking, "SUSPECT_SIZE", 1 << 20)
     endless = gzip.compress(b"1,2\n" * (1 << 20)) * 1000
-    assert "unpacks to at least" in refusal(endless)
+    assert "unpacks to about" in refusal(endless)
 
 
 def test_input_beyond_the_memory(refusal, points, monkeypatch):

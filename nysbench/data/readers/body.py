@@ -20,6 +20,7 @@ _PANDAS_ROUNDS_CORRECTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3,
 # Before that, its quick parser is exact only up to 15 digits and without an exponent.
 _HARD_NUMBER = re.compile(rb"[\d.]{17}|\d{9},\d|,\d{9}|\d[eE][-+]?\d")
 _SAMPLE_BYTES = 1 << 16
+_CHUNK_CELLS = 1 << 18  # fits in the processor's cache
 
 
 class _Joined(io.BytesIO):
@@ -51,37 +52,65 @@ class Body:
         return next(islice(self.records(), row, None)).line
 
     def parse_plain(self, fractions: bool) -> np.ndarray | None:
-        """The quick way, for rows of nothing but plain numbers. None for any others."""
+        """The quick way, into one array, for rows of nothing but plain numbers. Else None."""
         start = self.text[:_SAMPLE_BYTES]
         whole = not re.search(rb"[^-+\d\s%b]" % self.separator.encode(), start)
-        # pandas is the quicker for fractions, unless its cost for each column prevails.
-        fractions &= self.width > 500
         if not whole and (not fractions or re.search(rb"[^-+.eE\d\s,;|]", start)):
             return None
-        self._require_room(bytes_per_cell=16)
+        rows = self._require_room(bytes_per_cell=16)
         try:
-            with warnings.catch_warnings():
-                # Some versions of NumPy only warn as they round a fraction to an integer.
-                warnings.simplefilter("error", DeprecationWarning)
-                cells = np.loadtxt(
-                    io.BytesIO(self.text),
-                    dtype=np.int32 if whole else np.float64,
-                    delimiter=None if self.separator == " " else self.separator,
-                    comments=None,
-                    ndmin=2,
-                    encoding="utf-8",
-                )
+            # pandas is the quicker for fractions, unless its cost for each column prevails.
+            if whole or self.width > 500 or self.separator == " ":
+                cells = self._plain_by_numpy(np.int32 if whole else np.float64)
+            else:
+                cells = self._plain_by_pandas(rows)
         except (ValueError, DeprecationWarning):
             return None
         return cells if cells.shape[1] == self.width else None
+
+    def _plain_by_numpy(self, dtype: type) -> np.ndarray:
+        delimiter = None if self.separator == " " else self.separator
+        with warnings.catch_warnings():
+            # Some versions of NumPy only warn as they round a fraction to an integer.
+            warnings.simplefilter("error", DeprecationWarning)
+            return np.loadtxt(io.BytesIO(self.text), dtype, None, delimiter, ndmin=2)
+
+    def _plain_by_pandas(self, most_rows: int) -> np.ndarray:
+        cells, rows = np.empty((most_rows, self.width)), 0
+        with pd.read_csv(
+            io.BytesIO(self.text),
+            sep=self.separator,
+            header=None,
+            na_filter=False,
+            low_memory=False,
+            chunksize=max(2048, _CHUNK_CELLS // self.width),
+            **self._precision(),
+        ) as chunks:
+            for chunk in chunks:
+                values = chunk.to_numpy()
+                if values.shape[1] != self.width or values.dtype.kind not in "if":
+                    raise ValueError("not plain numbers")
+                cells[rows : rows + len(chunk)] = values
+                rows += len(chunk)
+        # pandas cuts a long row short where a chunk begins.
+        if self._count(self.separator) != rows * (self.width - 1):
+            raise ValueError("a row of another width")
+        return cells[:rows]
+
+    def _count(self, character: str) -> int:
+        """Several times as fast as bytes.count."""
+        codes = np.frombuffer(self.text, np.uint8)
+        blocks = np.split(codes, range(_CHUNK_CELLS, len(codes), _CHUNK_CELLS))
+        return sum(int(np.count_nonzero(block == ord(character))) for block in blocks)
 
     def _precision(self) -> dict[str, str]:
         ends = self.text[:_SAMPLE_BYTES] + self.text[-_SAMPLE_BYTES:]
         careful = not _PANDAS_ROUNDS_CORRECTLY and _HARD_NUMBER.search(ends)
         return {"float_precision": "round_trip"} if careful else {}
 
-    def _require_room(self, bytes_per_cell: int) -> None:
-        rows = self.text.count(b"\n") + 1
+    def _require_room(self, bytes_per_cell: int) -> int:
+        """Returns an upper bound on the rows."""
+        rows = self._count("\n") + 1
         if rows * self.width > 2 * len(self.text):
             # Many lines are blank or short, and pandas would pad each short one to full width.
             widths = [len(record.cells) for record in self.records()]
@@ -89,6 +118,7 @@ class Body:
             if 2 * sum(widths) < rows * self.width:
                 self.require_width(self.width)
         require_room((rows, self.width), bytes_per_cell)
+        return rows
 
     def parse(self, decimal: str = ".", as_text: Sequence[int] = ()) -> pd.DataFrame:
         """`width` columns. Only an empty cell is NaN: NA and the like stay as they are written."""

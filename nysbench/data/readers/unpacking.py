@@ -45,7 +45,7 @@ def _unpack(content: bytes, unpacker: Callable[[IO[bytes]], Any]) -> bytes:
     def check(size: int) -> None:
         # The whole size is projected from the part so far, so that the refusal comes early.
         whole = size * len(content) // packed.tell() if size > SUSPECT_SIZE else size
-        require_sane_unpacking(len(content), whole, so_far=True)
+        require_sane_unpacking(len(content), whole)
 
     try:
         with unpacker(packed) as stream:
@@ -54,8 +54,8 @@ def _unpack(content: bytes, unpacker: Callable[[IO[bytes]], Any]) -> bytes:
         raise InputError(f"The archive is truncated or damaged: {one_line(error)}.") from None
 
 
-def require_sane_unpacking(packed: int, unpacked: int, so_far: bool = False) -> None:
-    what = f"The archive of {format_bytes(packed)} unpacks to {'at least ' * so_far}".rstrip()
+def require_sane_unpacking(packed: int, unpacked: int) -> None:
+    what = f"The archive of {format_bytes(packed)} unpacks to about"
     _require_text_room(unpacked, what)
     if unpacked > max(SUSPECT_SIZE, SUSPECT_RATIO * packed):
         raise InputError(
