@@ -9,12 +9,13 @@ import pandas as pd
 from nysbench.arrays import as_count
 from nysbench.errors import InputError, warn
 from nysbench.progress import show_progress
+from nysbench.report.stamp import is_current
 from nysbench.study.definition import load_study
 from nysbench.study.execution import FINISHED, Execution
 from nysbench.study.manifest import manifest_of
 from nysbench.study.plan import Plan, plan_study
 from nysbench.study.results import Results, load_results
-from nysbench.study.store import TABLE, Store, write_atomically
+from nysbench.study.store import REPORT, TABLE, Store, write_atomically
 from nysbench.terminal import say
 
 
@@ -56,4 +57,9 @@ def run_plan(plan: Plan, store: Store, jobs: int, scheduler: str | None, progres
             execution.run(jobs, scheduler, advance)
         results = load_results(store.folder)
         write_atomically(store.folder / TABLE, results.csv())
+        if not is_current(store.folder / REPORT, results):
+            from nysbench.report.output import write_page  # Matplotlib is slow to import
+
+            tell("Drawing the report.")
+            write_page(results, store.folder)
     return results

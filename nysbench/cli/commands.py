@@ -101,6 +101,33 @@ def run(
             sys.exit(FAILED)
 
 
+@app.command()
+def report(
+    context: typer.Context,
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Results folders.", show_default=False)
+    ],
+    out: Annotated[
+        Path | None, _option("DIR", "Where to write (the folder itself; for several, ./report).")
+    ] = None,
+    export: Annotated[
+        Words, _option("FORMAT", "Figures: pdf, svg, png. Tables: latex, markdown. May repeat.")
+    ] = None,
+    debug: Debug = False,
+) -> None:
+    """Rebuild report.html and results.csv from stored runs, merging several folders."""
+    with guarded(debug or context.obj):
+        from nysbench.report import write
+        from nysbench.study.store import TABLE
+        from nysbench.terminal import printable
+
+        page = write(*folders, out=out, export=export or ())
+        if export:
+            print(printable(f"Exports: {page.parent} (in figures and tables)"))
+        print(printable(f"Results: {page.with_name(TABLE)}"))
+        print(printable(f"Report:  {page}"))
+
+
 @app.command("list")
 def list_components(
     context: typer.Context,

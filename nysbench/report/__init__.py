@@ -1,0 +1,38 @@
+"""Reports from results folders: a page, figures and tables."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["figures", "write"]
+
+
+def figures(*folders: str | os.PathLike[str]) -> "dict[str, Figure]":
+    """The report's figures for the folders' merged results, by the names of their exports."""
+    from nysbench.report.comparison import compare
+    from nysbench.report.gallery import charts_of
+    from nysbench.study.results import load_results
+
+    charts = charts_of(compare(load_results(*folders)))
+    return {name: figure for chart in charts for name, figure in chart.figures.items()}
+
+
+def write(
+    *folders: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    export: str | Iterable[str] = (),
+) -> Path:
+    """Write report.html and results.csv for the folders' merged results. Returns the page's path.
+
+    Args:
+        out: Where to write. By default the folder itself, or ./report if there are several.
+        export: Any of "pdf", "svg" and "png", written to figures/ there, and of "latex" and
+            "markdown", written to tables/.
+    """
+    from nysbench.report.output import write_report
+
+    return write_report(folders, out, [export] if isinstance(export, str) else list(export))

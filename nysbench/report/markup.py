@@ -1,0 +1,53 @@
+"""Tables as LaTeX and as Markdown."""
+
+import re
+
+from nysbench.report.tables import Table
+from nysbench.report.wording import DOUBTFUL
+from nysbench.terminal import printable
+
+_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {character: f"{{{character}}}" for character in "[]*"}  # a line break takes these as options
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        DOUBTFUL: r"\dag{}",
+    }
+)
+
+
+def as_latex(table: Table) -> str:
+    """A tabular that needs no package, with the title and the notes as comments."""
+
+    def line(cells: list[str]) -> str:
+        return " & ".join(map(_latex_text, cells)) + r" \\"
+
+    lines = [f"% {_latex_text(text)}" for text in [table.title, *table.notes]]
+    lines += [rf"\begin{{tabular}}{{{table.align}}}", r"\hline", line(table.headings), r"\hline"]
+    lines += [*map(line, table.rows), r"\hline", r"\end{tabular}"]
+    return "\n".join(lines) + "\n"
+
+
+def _latex_text(text: str) -> str:
+    return printable(text).translate(_LATEX)
+
+
+def as_markdown(table: Table) -> str:
+    def line(cells: list[str]) -> str:
+        return f"| {' | '.join(map(_markdown_text, cells))} |"
+
+    rule = ["---:" if side == "r" else ":---" for side in table.align]
+    lines = [f"### {_markdown_text(table.title)}", "", line(table.headings)]
+    lines += [f"| {' | '.join(rule)} |", *map(line, table.rows)]
+    if table.notes:
+        lines += ["", *(f"- {_markdown_text(note)}" for note in table.notes)]
+    return "\n".join(lines) + "\n"
+
+
+def _markdown_text(text: str) -> str:
+    return re.sub(r"[\\`*_\[\]<>|$&~#]", r"\\\g<0>", printable(text))

@@ -1,0 +1,77 @@
+"""Write the page, the merged table and the exports."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from nysbench.errors import InputError, unknown_word
+from nysbench.report.comparison import Comparison, compare
+from nysbench.report.gallery import charts_of
+from nysbench.report.markup import as_latex, as_markdown
+from nysbench.report.page import page_of
+from nysbench.report.provenance import unfinished_table
+from nysbench.report.rendering import render
+from nysbench.report.tables import Table, answer_table, method_table, rank_table
+from nysbench.report.wording import file_stem
+from nysbench.study.results import Results, load_results
+from nysbench.study.store import MANIFEST, REPORT, TABLE, write_atomically
+
+MERGED_FOLDER = "report"
+FIGURE_FORMATS = ("pdf", "svg", "png")
+TABLE_FORMATS = {"latex": ("tex", as_latex), "markdown": ("md", as_markdown)}
+
+
+def write_report(
+    folders: Sequence[str | os.PathLike[str]], out: str | os.PathLike[str] | None, export: list[str]
+) -> Path:
+    formats = list(dict.fromkeys(str(word).lower() for word in export))
+    for word in formats:
+        if word not in (known := [*FIGURE_FORMATS, *TABLE_FORMATS]):
+            raise InputError(unknown_word("export format", word, known))
+    paths = [Path(folder).expanduser() for folder in folders]
+    sources = list({path.resolve(): path for path in paths}.values())
+    results = load_results(*sources)
+    destination = _default_destination(sources) if out is None else Path(out).expanduser()
+    if destination.is_file():
+        raise InputError(f"{destination} is a file. Name a folder to write the report in.")
+    write_atomically(destination / TABLE, results.csv())
+    write_page(results, destination, formats)
+    return destination / REPORT
+
+
+def _default_destination(sources: list[Path]) -> Path:
+    if len(sources) == 1:
+        return sources[0]
+    merged = Path(MERGED_FOLDER)
+    page = merged / REPORT
+    ours = page.is_file() and b'name="nysbench-stamp"' in page.read_bytes()
+    if (merged / MANIFEST).exists() or (not ours and (page.exists() or (merged / TABLE).exists())):
+        raise InputError(
+            f"A merged report goes to the folder {MERGED_FOLDER!r}, which holds other results. "
+            "Choose a folder with --out (in Python, out=)."
+        )
+    return merged
+
+
+def write_page(results: Results, folder: Path, formats: Sequence[str] = ()) -> None:
+    comparison = compare(results)
+    charts = charts_of(comparison)
+    write_atomically(folder / REPORT, page_of(comparison, charts))
+    figures = {name: figure for chart in charts for name, figure in chart.figures.items()}
+    for word in formats:
+        if word in FIGURE_FORMATS:
+            for name, figure in figures.items():
+                write_atomically(folder / "figures" / f"{name}.{word}", render(figure, word))
+        else:
+            suffix, as_text = TABLE_FORMATS[word]
+            for name, table in _named_tables(comparison).items():
+                write_atomically(folder / "tables" / f"{name}.{suffix}", as_text(table).encode())
+
+
+def _named_tables(comparison: Comparison) -> dict[str, Table]:
+    tables = {"answer": answer_table(comparison), "unfinished": unfinished_table(comparison)}
+    for case in comparison.cases:
+        for kind, table_of in (("methods", method_table), ("ranks", rank_table)):
+            if table := table_of(case, comparison.labels):
+                tables[file_stem(f"{kind}-{case.title}", tables)] = table
+    return {name: table for name, table in tables.items() if table.rows}

@@ -1,0 +1,90 @@
+"""Matplotlib's settings for the report, and figures as files."""
+
+import functools
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from nysbench.errors import warn
+
+_FONT = "DejaVu Sans"  # comes with Matplotlib
+_SETTINGS: dict[str, Any] = {
+    "text.parse_math": False,  # a dollar in a name is a dollar
+    "font.size": 8.5,
+    "axes.titlesize": 9,
+    "figure.titlesize": 9.5,
+    "figure.titleweight": "bold",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#777777",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e8e8e8",
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "legend.borderaxespad": 0,
+    "legend.borderpad": 0.2,
+    "legend.columnspacing": 1.4,
+    "legend.handlelength": 2.4,
+    "svg.fonttype": "none",  # text stays text, so the viewer's fonts supply any script
+    "svg.hashsalt": "nysbench",
+    "pdf.fonttype": 42,  # publishers refuse Type 3
+}
+_UNDATED = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
+
+
+@contextmanager
+def report_style() -> Iterator[None]:
+    """The same figures whatever the user's Matplotlib settings, which are put back afterwards."""
+    with matplotlib.style.context(["default", _SETTINGS]):
+        yield
+
+
+@functools.cache
+def _font_with(letter: str) -> str | None:
+    names = sorted({font.name for font in font_manager.fontManager.ttflist if font.weight == 400})
+    for name in [_FONT, *(name for name in names if not name.startswith("Last Resort"))]:
+        try:
+            path = font_manager.findfont(font_manager.FontProperties(family=[name]))
+            if font_manager.get_font(path).get_char_index(ord(letter)):
+                return name
+        except (OSError, RuntimeError):  # an unreadable font is just not the one
+            continue
+    return None
+
+
+def _names_in(figure: Figure) -> list[Text]:
+    texts = [*figure.texts, *(text for legend in figure.legends for text in legend.get_texts())]
+    return texts + [t for a in figure.axes for t in (a.title, a.xaxis.label, a.yaxis.label)]
+
+
+def _fonts_for(text: Text) -> dict[str, str | None]:
+    return {letter: _font_with(letter) for letter in text.get_text() if not letter.isascii()}
+
+
+def add_fallback_fonts(figure: Figure) -> None:
+    """Draw the letters that the usual font lacks with any installed font that has them."""
+    for text in _names_in(figure):
+        if others := {name for name in _fonts_for(text).values() if name and name != _FONT}:
+            text.set_fontfamily([_FONT, *sorted(others), "sans-serif"])
+
+
+def render(figure: Figure, file_format: str, dpi: int = 200) -> bytes:
+    if file_format != "svg":
+        fonts = {k: v for text in _names_in(figure) for k, v in _fonts_for(text).items()}
+        if lacking := "".join(letter for letter, font in fonts.items() if font is None):
+            warn(f"No installed font has {lacking}, so PDF and PNG figures show boxes there.")
+    buffer = io.BytesIO()
+    with report_style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure.savefig(buffer, format=file_format, dpi=dpi, metadata=_UNDATED.get(file_format))
+    return buffer.getvalue()

@@ -1,0 +1,38 @@
+"""The decay of each problem's singular values."""
+
+import functools
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from nysbench.arrays import Floats
+from nysbench.report.comparison import Comparison
+from nysbench.report.looks import INK
+from nysbench.report.scales import Scale
+from nysbench.report.sheets import Chart, Panel, lay_out
+
+
+def spectrum_chart(comparison: Comparison) -> Chart:
+    panels = []
+    for case in comparison.cases:
+        if (spectrum := case.spectrum()) is not None:
+            rows, n = case.runs[0].fields["rows_evaluated"], case.runs[0].fields["n"]
+            sample = f" ({rows} of {n} rows)" if rows < n else ""
+            title = f"{case.dataset}{sample}\n{case.setting}"
+            panels.append(Panel(title, functools.partial(_draw, spectrum)))
+    caption = (
+        "The leading singular values of K, over the largest. "
+        "Number k + 1 is the least spectral_rel that rank k allows."
+    )
+    return Chart("Singular values", caption, lay_out("singular-values", panels))
+
+
+def _draw(spectrum: Floats, axes: Axes) -> None:
+    values = spectrum / (spectrum[0] or 1.0)
+    y = Scale(values)
+    y.apply(axes, "y", "singular value / largest")
+    axes.set_xlabel("number")
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    marker = "." if len(values) <= 40 else ""
+    axes.plot(np.arange(1, len(values) + 1), y.place(values), color=INK, marker=marker)

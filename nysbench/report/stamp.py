@@ -1,0 +1,29 @@
+"""Tell whether a page on disk is the one that these results and this code would give."""
+
+import hashlib
+import json
+from pathlib import Path
+
+from nysbench.study.results import Results
+
+_HEAD_BYTES = 1024
+
+
+def stamp_of(results: Results) -> str:
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.iterdir()):
+        if source.suffix in (".py", ".jinja"):
+            digest.update(source.read_bytes())
+    # Every rerun rewrites a manifest's time, and that alone is no news.
+    manifests = [manifest | {"started": None} for manifest in results.manifests]
+    digest.update(json.dumps([manifests, [run.fields for run in results.runs]]).encode())
+    return digest.hexdigest()
+
+
+def is_current(page: Path, results: Results) -> bool:
+    try:
+        content = page.read_bytes()
+    except OSError:
+        return False
+    whole = content.rstrip().endswith(b"</html>")
+    return whole and stamp_of(results).encode() in content[:_HEAD_BYTES]
