@@ -1,0 +1,5 @@
+"""The conformance suite for components. Only `parametrize_with_checks` needs pytest."""
+
+from nysbench.testing.running import Outcome, check, parametrize_with_checks, run_checks
+
+__all__ = ["Outcome", "check", "parametrize_with_checks", "run_checks"]

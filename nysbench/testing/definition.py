@@ -1,0 +1,67 @@
+"""What every kind of component must satisfy: it can be built, named and sent to a worker."""
+
+import dataclasses
+import inspect
+import pickle
+from typing import Any
+
+import cloudpickle
+
+from nysbench import notation
+from nysbench.discovery import offer
+from nysbench.errors import NotApplicableError
+from nysbench.interfaces import INTERFACES, Component
+from nysbench.testing.contract import Check, require
+
+
+def instance_of(component: Component | type[Component]) -> Component:
+    """The component itself, or a class's instance with default parameters."""
+    if not isinstance(component, type):
+        return component
+    offer(component, INTERFACES[component.kind])
+    required = [
+        name
+        for name, parameter in inspect.signature(component).parameters.items()
+        if parameter.default is parameter.empty
+        and parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    ]
+    if required:
+        raise NotApplicableError(
+            f"It has no default for {', '.join(required)}. Check an instance of it with "
+            "nysbench.testing.check."
+        )
+    return notation.build(component, {})
+
+
+def _definition(component: Any) -> None:
+    cls = type(component)
+    interface = INTERFACES[cls.kind]
+    offer(cls, interface)
+    fields = getattr(cls, "__dataclass_fields__", {})
+    ignored = [
+        name
+        for name, hint in inspect.get_annotations(cls).items()
+        if name not in fields
+        and not name.startswith("_")
+        and not hasattr(interface, name)
+        and "ClassVar" not in str(hint)
+    ]
+    require(
+        not ignored or (not dataclasses.is_dataclass(cls) and "__init__" in vars(cls)),
+        f"'{cls.name}:key=value' can't set {', '.join(ignored)}. Decorate the class with "
+        "@dataclass(frozen=True), and mark constants as ClassVar.",
+    )
+
+
+def _pickles(component: Any) -> None:
+    pickle.loads(cloudpickle.dumps(component))
+
+
+CHECKS = [
+    Check("definition", _definition),
+    Check(
+        "pickles",
+        _pickles,
+        "Worker processes get a pickled copy, so keep locks, files and the like out of its fields.",
+    ),
+]

@@ -1,0 +1,88 @@
+"""The contract of a point generator."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nysbench.arrays import Floats
+from nysbench.interfaces import PointGenerator
+from nysbench.testing.contract import Check, on_each, require
+from nysbench.testing.randomness import randomness_checks
+
+COUNTS = (1, 2, 7, 40)
+ROUNDING = 1e-9
+Box = tuple[list[float], list[float]]
+SOLID_BOXES: list[Box] = [
+    ([-3, 10, 0.5], [-1, 10.25, 90]),
+    ([2], [5]),
+    ([-1, -2, -3, -4, -5, -6], [0, 0, 0, 1, 1, 1]),
+]
+FLAT_BOXES: list[Box] = [([-3, 7, 0], [-1, 7, 2]), ([4, 0], [4, 1]), ([1, -2], [1, -2])]
+
+
+def _generate(generator: PointGenerator, box: Floats, count: int, seed: int = 0) -> Floats:
+    return np.asarray(generator.generate(box[0], box[1], count, np.random.default_rng(seed)))
+
+
+def _on_boxes(
+    boxes: list[Box], verify: Callable[[PointGenerator, Floats, int], None], mend: str = ""
+) -> Callable[[PointGenerator], None]:
+    def run(generator: PointGenerator) -> None:
+        cases = [
+            (f"the box from {box[0]} to {box[1]} with count {count}", (np.array(box, float), count))
+            for box in boxes
+            for count in COUNTS
+        ]
+        on_each(cases, lambda case: verify(generator, *case), mend)
+
+    return run
+
+
+def _shape(generator: PointGenerator, box: Floats, count: int) -> None:
+    points, d = _generate(generator, box.copy(), count), box.shape[1]
+    require(
+        points.shape[1:] == (d,) and 1 <= len(points) <= count and points.dtype.kind in "iuf",
+        f"It gave {points.dtype} values of shape {points.shape}. Return between 1 and `count` "
+        f"rows of {d} real coordinates.",
+    )
+
+
+def _box_unchanged(generator: PointGenerator, box: Floats, count: int) -> None:
+    given = box.copy()
+    _generate(generator, given, count)
+    require(np.array_equal(given, box), "It changes lower or upper. Work on a copy.")
+
+
+def _is_inside(generator: PointGenerator, box: Floats, count: int) -> bool:
+    points, slack = _generate(generator, box.copy(), count), ROUNDING * np.abs(box).max(axis=0)
+    return bool(np.all((points >= box[0] - slack) & (points <= box[1] + slack)))
+
+
+def _inside_box(generator: PointGenerator, box: Floats, count: int) -> None:
+    require(
+        _is_inside(generator, box, count),
+        "A point is outside the box, or NaN. Map the unit cube by lower + u * (upper - lower).",
+    )
+
+
+_FLAT_MEND = "Where lower equals upper, use that value, and don't divide by the side's length."
+
+
+def _flat_sides(generator: PointGenerator, box: Floats, count: int) -> None:
+    _shape(generator, box, count)
+    require(_is_inside(generator, box, count), f"A point is outside the box, or NaN. {_FLAT_MEND}")
+
+
+CHECKS = [
+    Check(
+        "shape",
+        _on_boxes(SOLID_BOXES, _shape, "Handle any dimension, and any count from 1."),
+        basic=True,
+    ),
+    Check("box-unchanged", _on_boxes(SOLID_BOXES, _box_unchanged)),
+    Check("inside-box", _on_boxes(SOLID_BOXES, _inside_box), basic=True),
+    Check("flat-sides", _on_boxes(FLAT_BOXES, _flat_sides, _FLAT_MEND)),
+    *randomness_checks(
+        lambda generator, seed: _generate(generator, np.array(SOLID_BOXES[0], float), 20, seed)
+    ),
+]

@@ -1,0 +1,183 @@
+"""The contract of a kernel."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from nysbench.arrays import Floats, as_points
+from nysbench.bandwidth import bind_kernel
+from nysbench.errors import NotApplicableError
+from nysbench.interfaces import Kernel
+from nysbench.testing import samples
+from nysbench.testing.contract import Check, on_each, require, writes_to_read_only
+
+# Relative to the largest entry. A square root of a rounded distance keeps only half the digits.
+TOLERANCE = 1e-6
+N = 40
+
+
+def _point_sets(kernel: Kernel) -> list[tuple[str, Floats]]:
+    X = samples.scattered(N)
+    if kernel.precomputed:
+        return [("a PSD matrix", samples.Bell()(X, X))]
+    return [
+        ("scattered points", X),
+        ("close points with positive coordinates", np.abs(X) / 8),
+        ("distant points", 3 * X),
+        ("points on a line", np.linspace(0, 3, N)[:, None]),
+    ]
+
+
+def _on_samples(verify: Callable[[Kernel, Floats], None], mend: str = "") -> Callable[..., None]:
+    """A check that hands `verify` the bound kernel and read-only points, as a Problem would."""
+
+    def run(kernel: Kernel) -> None:
+        def bound(X: Floats) -> None:
+            ready = bind_kernel(kernel, as_points(X))
+            require(isinstance(ready, Kernel), f"bind returned {ready!r:.40}. Return a Kernel.")
+            verify(ready, as_points(np.arange(N) if ready.precomputed else X))
+
+        on_each(_point_sets(kernel), bound, mend)
+
+    return run
+
+
+def _matrix(kernel: Kernel, X: Floats, Y: Floats) -> Floats:
+    return np.array(kernel(X, Y), dtype=np.float64)
+
+
+def _data_unchanged(kernel: Kernel, X: Floats) -> None:
+    before = X.copy()
+    require(
+        not writes_to_read_only(lambda: kernel(X[:7], X)) and np.array_equal(X, before),
+        "It writes to its arguments, which are the user's own points. Work on a copy: "
+        "X = X / sigma, not X /= sigma.",
+    )
+
+
+def _values(kernel: Kernel, X: Floats) -> None:
+    for rows, columns in ((X[:7], X), (X, X[:1]), (X[:1], X[:1]), (X, X)):
+        values, shape = np.asarray(kernel(rows, columns)), (len(rows), len(columns))
+        require(
+            values.shape == shape and values.dtype.kind in "biuf",
+            f"It gave {values.dtype} values of shape {values.shape}. Return a real matrix of "
+            f"shape (len(X), len(Y)), here {shape}.",
+        )
+        require(
+            np.isfinite(values).all(),
+            "It gave NaN or infinity. Define the value at x = y and clip rounded distances at 0, "
+            "or raise NotApplicableError for points outside its domain.",
+        )
+
+
+def _blocks(kernel: Kernel, X: Floats) -> None:
+    whole = _matrix(kernel, X, X)
+    pieces = np.block(
+        [[_matrix(kernel, A, B) for B in np.split(X, [N // 2])] for A in np.split(X, [7, N // 2])]
+    )
+    halves = np.block([[_matrix(kernel, A, B) for B in np.split(X, 2)] for A in np.split(X, 2)])
+    require(
+        max(samples.relative_gap(parts, whole) for parts in (pieces, halves)) <= TOLERANCE,
+        "An entry depends on which other points are in the call, and the matrix is computed in "
+        "tiles. Compute anything that depends on the data once, in bind.",
+    )
+
+
+def _symmetric(kernel: Kernel, X: Floats) -> None:
+    K = _matrix(kernel, X, X)
+    gap = samples.relative_gap(K, K.T)
+    require(
+        gap <= TOLERANCE,
+        f"k(x, y) and k(y, x) differ by {gap:.1e} of the largest entry. Treat X and Y alike, "
+        "or average the two.",
+    )
+
+
+def _diagonal(kernel: Kernel, X: Floats) -> None:
+    K, values = _matrix(kernel, X, X), np.asarray(kernel.diagonal(X))
+    require(
+        values.shape == (N,) and np.abs(values - K.diagonal()).max() <= TOLERANCE * np.abs(K).max(),
+        "diagonal(X) is not the vector of k(x, x). Correct it, or delete it to get the default.",
+    )
+
+
+def _against(kernel: Kernel, X: Floats) -> None:
+    K, fill = _matrix(kernel, X, X), kernel.against(X[:9])
+    out = np.full((N, 9), np.nan)
+    for rows in (slice(0, 7), slice(7, N)):
+        fill(X[rows], out[rows])
+    require(
+        np.abs(out - K[:, :9]).max() <= TOLERANCE * np.abs(K).max(),
+        "against(Y)(X, out) doesn't leave k(X, Y) in out. Write into out[...], or delete "
+        "against to get the default.",
+    )
+
+
+def _psd_claim(kernel: Kernel, X: Floats) -> None:
+    if not kernel.positive_semidefinite:
+        raise NotApplicableError("It doesn't claim to be positive semidefinite.")
+    values = np.linalg.eigvalsh(_matrix(kernel, X, X))
+    require(
+        values[0] >= -TOLERANCE * np.abs(values).max(),
+        f"Its eigenvalues run from {values[0]:.3g} to {values[-1]:.3g}. "
+        "Set positive_semidefinite = False.",
+    )
+
+
+def _lipschitz_claim(kernel: Kernel, X: Floats) -> None:
+    claimed = None if kernel.precomputed else kernel.lipschitz(X)
+    if claimed is None:
+        raise NotApplicableError("It claims no Lipschitz constant.")
+    K, steepest = _matrix(kernel, X, X), 0.0
+    # Moving points towards other points keeps them in the convex hull, where the claim holds.
+    for targets in (X.mean(axis=0), X[0], X[-1], X[::-1], np.roll(X, 1, axis=0)):
+        for step in (0.003, 0.1):
+            moved = as_points(X + step * (targets - X))
+            squares = ((moved - X) ** 2).sum(axis=1)
+            distances = np.sqrt(squares[:, None] + squares)
+            changes = np.abs(_matrix(kernel, moved, moved) - K) - TOLERANCE * np.abs(K).max()
+            steepest = max(steepest, (changes[distances > 0] / distances[distances > 0]).max())
+    require(
+        steepest <= claimed,
+        f"lipschitz gives {claimed:.4g}, but the kernel has a slope of {steepest:.4g}. Return a "
+        "bound for x and y moving together (sqrt(2) times the radial slope), or None.",
+    )
+
+
+def _thread_safe_claim(kernel: Kernel, X: Floats) -> None:
+    if not kernel.thread_safe:
+        raise NotApplicableError("It doesn't claim to be thread safe.")
+    fill = kernel.against(X)
+
+    def tile(rows: Floats) -> Floats:
+        out = np.empty((len(rows), N))
+        fill(rows, out)
+        return out
+
+    parts = np.split(X, 8)
+    expected = np.vstack([tile(part) for part in parts])
+    with ThreadPoolExecutor(4) as pool:
+        together = np.vstack(list(pool.map(tile, parts)))
+    require(
+        samples.relative_gap(together, expected) <= TOLERANCE,
+        "Tiles computed at the same time disturb each other. Share no scratch space between "
+        "calls, or set thread_safe = False.",
+    )
+
+
+CHECKS = [
+    Check("data-unchanged", _on_samples(_data_unchanged), basic=True),
+    Check(
+        "values",
+        _on_samples(_values, "Accept any two arrays of points with equally many columns."),
+        basic=True,
+    ),
+    Check("blocks", _on_samples(_blocks), basic=True),
+    Check("symmetric", _on_samples(_symmetric), basic=True),
+    Check("diagonal", _on_samples(_diagonal, "Return k(x, x) for each row of X.")),
+    Check("against", _on_samples(_against, "Return a function fill(X, out).")),
+    Check("psd-claim", _on_samples(_psd_claim)),
+    Check("lipschitz-claim", _on_samples(_lipschitz_claim, "Return a number, or None.")),
+    Check("thread-safe-claim", _on_samples(_thread_safe_claim, "Set thread_safe = False.")),
+]

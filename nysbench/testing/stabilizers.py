@@ -1,0 +1,127 @@
+"""The contract of a stabilizer."""
+
+import numpy as np
+
+from nysbench.approximation import Approximation, landmark_count
+from nysbench.arrays import Floats
+from nysbench.errors import NotApplicableError
+from nysbench.interfaces import Kernel, Stabilizer
+from nysbench.problem import Problem
+from nysbench.products import Landmarks
+from nysbench.testing import samples
+from nysbench.testing.contract import Check, on_each, require
+
+# Relative to the largest entry, on matrices whose non-zero eigenvalues are of order 1 or more.
+# That leaves room for a shift or a cutoff of up to about 1e-7, and none for a wrong formula.
+TOLERANCE = 1e-6
+N = 60
+_DEFINITE, _INDEFINITE = samples.Bilinear((3, 2, 1, 1)), samples.Bilinear((3, -2, 1, -1))
+
+
+def _approximate(
+    stabilizer: Stabilizer, X: Floats, kernel: Kernel, rank: int, *, free: bool = False
+) -> Approximation:
+    problem = Problem(X, kernel)
+    landmarks = problem.landmarks(slice(landmark_count(stabilizer, rank, problem.n)))
+    return Approximation(
+        problem, Landmarks(landmarks.points) if free else landmarks, stabilizer, rank
+    )
+
+
+def _valid_core(stabilizer: Stabilizer) -> None:
+    on_each(
+        [(f"a PSD kernel at rank {rank}", rank) for rank in (1, 2, 9)],
+        lambda rank: _approximate(
+            stabilizer, samples.scattered(N), samples.Bell(), rank
+        ).to_dense(),
+        "Return nysbench.Core(left), where left has a row a landmark and at most `rank` columns.",
+    )
+
+
+def _require_exact(
+    stabilizer: Stabilizer, matrix: str, kernel: Kernel, mend: str, *, free: bool = False
+) -> None:
+    def verify(X: Floats) -> None:
+        dense = _approximate(stabilizer, X, kernel, rank=4, free=free).to_dense()
+        gap = samples.relative_gap(dense, kernel(X, X))
+        require(
+            gap <= TOLERANCE,
+            f"The landmarks span the range, yet the relative error is {gap:.1e}, "
+            f"and {TOLERANCE:g} is allowed. {mend}",
+        )
+
+    points = samples.scattered(N, 4)
+    points[:4] = 2 * np.eye(4) + 0.5  # the first landmarks are well conditioned
+    on_each([(matrix, points)], verify, mend)
+
+
+def _exact_on_low_rank(stabilizer: Stabilizer) -> None:
+    mend = "Make left diag(signs) right^T the inverse of W, and regularize less by default."
+    _require_exact(stabilizer, "a PSD matrix of rank 4", _DEFINITE, mend)
+
+
+def _indefinite(stabilizer: Stabilizer) -> None:
+    if stabilizer.needs_psd:
+        raise NotApplicableError("It is for PSD kernels only.")
+    mend = "Put the signs of W's eigenvalues in Core.signs, or set needs_psd = True."
+    _require_exact(stabilizer, "an indefinite matrix of rank 4", _INDEFINITE, mend)
+
+
+def _singular_core(stabilizer: Stabilizer) -> None:
+    mend = "Drop the eigenvalues or pivots at rounding level, and don't divide by them."
+
+    def verify(case: tuple[Floats, Kernel]) -> None:
+        dense = _approximate(stabilizer, *case, rank=9).to_dense()
+        require(np.isfinite(dense).all(), f"The approximation holds NaN or infinity. {mend}")
+
+    cases: list[tuple[str, tuple[Floats, Kernel]]] = [
+        (f"repeated landmarks with {kind}", (samples.repeated(distinct, N), kernel))
+        for kind, kernel in samples.kernels(stabilizer.needs_psd)
+        for distinct in (3, 1)
+    ]
+    cases += [
+        ("more landmarks than the matrix's rank", (samples.scattered(N, 4), _DEFINITE)),
+        ("the zero matrix", (np.zeros((N, 4)), _DEFINITE)),
+    ]
+    on_each(cases, verify, mend)
+
+
+def _free_landmarks(stabilizer: Stabilizer) -> None:
+    mend = "landmarks.indices may be None: use problem.core(landmarks) and landmarks.points."
+    _require_exact(stabilizer, "landmarks that aren't given as rows", _DEFINITE, mend, free=True)
+
+
+def _repeatable(stabilizer: Stabilizer) -> None:
+    first, second = (
+        _approximate(stabilizer, samples.scattered(N), samples.Bell(), 9).to_dense()
+        for _ in range(2)
+    )
+    require(
+        samples.relative_gap(second, first) <= 1e-12,
+        "The same landmarks gave two different approximations. Fix the seed of any sampling, "
+        "and keep no state between calls.",
+    )
+
+
+def _psd_residual_claim(stabilizer: Stabilizer) -> None:
+    X, kernel = samples.scattered(N), samples.Bell()
+    approximation = _approximate(stabilizer, X, kernel, 9)
+    if not approximation.core.psd_residual:
+        raise NotApplicableError("It doesn't claim a PSD residual.")
+    lowest = np.linalg.eigvalsh(kernel(X, X) - approximation.to_dense())[0]
+    require(
+        lowest >= -TOLERANCE,
+        f"The residual has the eigenvalue {lowest:.3g}, so errors read from its diagonal would "
+        "be wrong. Leave psd_residual False.",
+    )
+
+
+CHECKS = [
+    Check("valid-core", _valid_core, basic=True),
+    Check("exact-on-low-rank", _exact_on_low_rank, basic=True),
+    Check("indefinite", _indefinite, basic=True),
+    Check("singular-core", _singular_core),
+    Check("free-landmarks", _free_landmarks),
+    Check("repeatable", _repeatable),
+    Check("psd-residual-claim", _psd_residual_claim),
+]

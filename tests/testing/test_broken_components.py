@@ -1,0 +1,196 @@
+"""Each check fails, alone, on a component that is broken in its way, and says how to mend it."""
+
+import itertools
+import threading
+import time
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import nysbench
+from nysbench import Core, Landmarks
+from nysbench.testing import run_checks
+
+calls = itertools.count()
+
+
+def make(interface, **members):
+    return type("Broken", (interface,), {"name": "broken", **members})
+
+
+def selector(select, **flags):
+    return make(nysbench.Selector, select=staticmethod(select), **flags)
+
+
+def kernel(call=None, **members):
+    return make(nysbench.Kernel, __call__=staticmethod(call or bell), **members)
+
+
+def generator(generate, **flags):
+    return make(nysbench.PointGenerator, generate=staticmethod(generate), **flags)
+
+
+def stabilizer(factorize, **flags):
+    return make(nysbench.Stabilizer, factorize=staticmethod(factorize), **flags)
+
+
+def metric(compute):
+    return make(nysbench.Metric, compute=staticmethod(compute))
+
+
+def first_rows(problem, rank, rng):
+    return np.arange(rank)
+
+
+def random_rows(problem, rank, rng):
+    return rng.permutation(problem.n)[:rank]
+
+
+def centres_in_place(problem, rank, rng):
+    problem.X[:] -= problem.X.mean(axis=0)
+    return np.arange(rank)
+
+
+def forces_a_write(problem, rank, rng):
+    problem.X.flags.writeable = True
+    return centres_in_place(problem, rank, rng)
+
+
+def never_stops(problem, rank, rng):
+    rows = [0]
+    while len(rows) < rank:
+        rows.append(cdist(problem.X, problem.X[rows]).min(axis=1).argmax())
+    return rows
+
+
+def divides_by_ranges(problem, rank, rng):
+    ranges = np.ptp(problem.X, axis=0)
+    if ranges.any():
+        np.asarray_chkfinite(problem.X / ranges)
+    return np.arange(rank)
+
+
+def wrong_core(problem, rank, rng):
+    return Landmarks(problem.X[:rank], np.arange(rank), core=Core(np.eye(rank)))
+
+
+def bell(X, Y):
+    return np.exp(-cdist(X, Y, "sqeuclidean"))
+
+
+def scales_in_place(X, Y):
+    X /= 2
+    return bell(X, Y)
+
+
+def shares_scratch(self, Y):
+    scratch = {}
+
+    def fill(X, out):
+        scratch["tile"] = bell(X, Y)
+        if threading.current_thread() is not threading.main_thread():
+            time.sleep(0.05)
+        out[...] = scratch["tile"]
+
+    return fill
+
+
+def in_box(lower, upper, count, rng):
+    return rng.uniform(lower, upper, (count, len(lower)))
+
+
+def shifts_the_box(lower, upper, count, rng):
+    upper -= lower
+    return lower + upper * rng.random((count, len(lower)))
+
+
+def divides_by_sides(lower, upper, count, rng):
+    sides = upper - lower
+    return lower + rng.random((count, len(lower))) * sides**2 / sides
+
+
+def spectral(problem, landmarks, rank, cutoff=1e-12):
+    values, vectors = np.linalg.eigh(problem.core(landmarks))
+    kept = np.abs(values) > cutoff
+    return Core(vectors[:, kept] / np.sqrt(np.abs(values[kept])), np.sign(values[kept]))
+
+
+def needs_rows(problem, landmarks, rank):
+    return spectral(problem, problem.landmarks(landmarks.indices.copy()), rank)
+
+
+def rescaled(factor, **claims):
+    def factorize(problem, landmarks, rank):
+        core = spectral(problem, landmarks, rank)
+        return Core(core.left * factor(rank), core.signs, **claims)
+
+    return stabilizer(factorize)
+
+
+def holds_a_lock(self):
+    self.lock = threading.Lock()
+
+
+BROKEN = [
+    (selector(first_rows, __annotations__={"step": int}, step=1), "definition", "@dataclass"),
+    (selector(first_rows, name=""), "definition", "needs a name"),
+    (make(nysbench.Selector), "definition", "must define select"),
+    (selector(first_rows, __init__=holds_a_lock), "pickles", "Worker processes"),
+    (selector(lambda p, m, rng: p.diagonal().argsort()[:m]), "needs-kernel-flag", "= True"),
+    (selector(centres_in_place), "data-unchanged", "copy()"),
+    (selector(forces_a_write), "data-unchanged", "copy()"),
+    (selector(lambda p, m, rng: rng.choice(p.n, m)), "valid-landmarks", "repeats"),
+    (selector(lambda p, m, rng: np.arange(m) - 1), "valid-landmarks", "one index is -1"),
+    (selector(lambda p, m, rng: np.linspace(0, 9, m)), "valid-landmarks", "integer row numbers"),
+    (selector(lambda p, m, rng: None), "valid-landmarks", "Return distinct"),
+    (selector(lambda p, m, rng: np.arange(m + 1)), "count", "at most `rank`"),
+    (selector(lambda p, m, _: random_rows(p, m, np.random.default_rng())), "same-seed", "the rng"),
+    (selector(random_rows, deterministic=True), "deterministic-flag", "deterministic = False"),
+    (selector(never_stops), "duplicates", "return fewer"),
+    (selector(lambda p, m, rng: 1 + np.arange(m)), "tiny-n", "as small as 1"),
+    (selector(divides_by_ranges), "flat-data", "range of a column"),
+    (selector(wrong_core, needs_kernel=True), "own-core", "leave core out"),
+    (kernel(scales_in_place), "data-unchanged", "on a copy"),
+    (kernel(lambda X, Y: bell(Y, X)), "values", "(len(X), len(Y))"),
+    (kernel(lambda X, Y: cdist(X, Y) * np.log(cdist(X, Y))), "values", "at x = y"),
+    (kernel(lambda X, Y: bell(X, Y) / bell(X, Y).mean()), "blocks", "in bind"),
+    (kernel(lambda X, Y: bell(X, 2 * Y)), "symmetric", "Treat X and Y alike"),
+    (kernel(diagonal=lambda self, X: np.zeros(len(X))), "diagonal", "delete it"),
+    (kernel(against=lambda self, Y: lambda X, out: bell(X, Y)), "against", "out[...]"),
+    (kernel(cdist, positive_semidefinite=True), "psd-claim", "positive_semidefinite = False"),
+    (kernel(lipschitz=lambda self, X: np.sqrt(2 / np.e)), "lipschitz-claim", "sqrt(2) times"),
+    (kernel(against=shares_scratch, thread_safe=True), "thread-safe-claim", "thread_safe = False"),
+    (generator(lambda a, b, n, rng: in_box(a, b, n + 1, rng)), "shape", "between 1 and `count`"),
+    (generator(shifts_the_box), "box-unchanged", "on a copy"),
+    (generator(lambda a, b, n, rng: rng.random((n, len(a)))), "inside-box", "lower + u *"),
+    (generator(divides_by_sides), "flat-sides", "lower equals upper"),
+    (generator(lambda a, b, n, _: in_box(a, b, n, np.random.default_rng())), "same-seed", "rng"),
+    (generator(in_box, deterministic=True), "deterministic-flag", "deterministic = False"),
+    (stabilizer(lambda p, s, m: np.linalg.pinv(p.core(s))), "valid-core", "nysbench.Core(left)"),
+    (rescaled(lambda rank: 0.9999), "exact-on-low-rank", "inverse of W"),
+    (stabilizer(lambda *given: Core(spectral(*given).left)), "indefinite", "Core.signs"),
+    (stabilizer(lambda *given: spectral(*given, cutoff=-1)), "singular-core", "rounding level"),
+    (stabilizer(needs_rows), "free-landmarks", "may be None"),
+    (rescaled(lambda rank: 1 + 1e-11 * (next(calls) % 7)), "repeatable", "Fix the seed"),
+    (rescaled(lambda rank: 1 + (rank > 4), psd_residual=True), "psd-residual-claim", "False"),
+    (metric(lambda assessment: np.nan), "number", "NotApplicableError"),
+    (metric(lambda assessment: assessment.approximation.indices.max()), "number", "aren't rows"),
+    (metric(lambda assessment: next(calls)), "repeatable", "Fix the seed"),
+]
+
+
+@pytest.mark.parametrize(
+    ("cls", "name", "mend"), BROKEN, ids=[f"{cls.kind}-{name}" for cls, name, _ in BROKEN]
+)
+def test_only_the_matching_check_fails(cls, name, mend):
+    failures = {o.check: o.message for o in run_checks(cls) if o.status == "failed"}
+    assert list(failures) == [name], failures
+    assert mend in failures[name]
+
+
+@pytest.mark.parametrize("kind", ["selector", "kernel", "generator", "stabilizer", "metric"])
+def test_every_check_has_a_broken_component(kind):
+    sound = nysbench.resolve(kind, nysbench.available(kind)[0])
+    shown = {name for cls, name, _ in BROKEN if cls.kind == kind} | {"definition", "pickles"}
+    assert {outcome.check for outcome in run_checks(sound)} == shown
