@@ -1,0 +1,69 @@
+"""Kernel rows times the core, a tile at a time, so that the output is the only large array."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from nysbench.arrays import Floats, Indices, as_points
+from nysbench.errors import PluginError
+from nysbench.estimator.kernels import dense, runs_in_scikit_learn
+from nysbench.interfaces import Kernel
+from nysbench.memory import require_memory
+from nysbench.problem import TILE_ENTRIES
+from nysbench.threads import map_chunks
+from nysbench.triangular import is_upper_triangular, times_upper
+
+Fill = Callable[[Any, Floats], None]
+# scikit-learn checks its arguments on every call, so its kernels want few, large tiles.
+LARGE_TILE_ROWS = 2048
+DENSE_ROW_ENTRIES = 2**22
+
+
+def features(
+    X: Any, kernel: Kernel, landmarks: Any, indices: Indices | None, half: Floats, width: int
+) -> Any:
+    """`kernel(X, landmarks) @ half`, with zero columns up to `width`. float32 stays float32."""
+    n, (m, rank) = X.shape[0], half.shape
+    dtype = np.dtype(np.float32 if X.dtype == np.float32 else np.float64)
+    require_memory(
+        dtype.itemsize * n * width, f"{width} features of {n} points", "Transform them in batches."
+    )
+    out = np.empty((n, width), dtype)
+    out[:, rank:] = 0
+    if rank == 0:
+        return out
+    fill, height = _tiling(kernel, landmarks, indices)
+    triangular = is_upper_triangular(half)
+    in_place = triangular and rank == width and dtype == np.float64
+
+    def work(rows: slice) -> None:
+        tile = out[rows] if in_place else np.empty((rows.stop - rows.start, m))
+        fill(X[rows], tile)
+        if not np.isfinite(np.vdot(tile, tile)) and not np.isfinite(tile).all():
+            raise PluginError(f"Kernel {kernel.name!r} returned NaN or infinity.")
+        if triangular:
+            times_upper(tile, half)
+        if not in_place:
+            out[rows, :rank] = tile if triangular else tile @ half
+
+    map_chunks(work, n, height, parallel=kernel.thread_safe)
+    return out
+
+
+def _tiling(kernel: Kernel, landmarks: Any, indices: Indices | None) -> tuple[Fill, int]:
+    """A function that writes the kernel between rows of X and the landmarks, and how many rows."""
+    if kernel.precomputed:
+        return lambda rows, out: np.copyto(out, dense(rows[:, indices])), 256
+    if runs_in_scikit_learn(kernel):
+        return kernel.against(landmarks), LARGE_TILE_ROWS
+    m, d = landmarks.shape
+    fill = kernel.against(as_points(landmarks))
+    height = min(max(TILE_ENTRIES // m, 256), 4096, DENSE_ROW_ENTRIES // d + 1)
+    return lambda rows, out: fill(_read_only(dense(rows)), out), height
+
+
+def _read_only(points: Floats) -> Floats:
+    view = points.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,109 @@
+"""Training data of any form as a Problem, and the landmarks for it."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from nysbench.arrays import Floats, Indices, as_count, sample_rows
+from nysbench.errors import InputError, NotApplicableError
+from nysbench.estimator.kernels import CallableKernel, dense, takes_sparse_rows
+from nysbench.factorization import require_room
+from nysbench.interfaces import Kernel, Selector, Stabilizer
+from nysbench.notation import label
+from nysbench.problem import Problem
+from nysbench.products import Landmarks
+from nysbench.registry import resolve
+from nysbench.selection import DEFAULT_SELECTOR, run_selector, warn_if_short
+
+SELECTOR_WITHOUT_COORDINATES = "uniform"
+SMALL_DENSE_ENTRIES = 2**22  # 34 MB
+# Wide enough for a matrix that was computed in single precision.
+ASYMMETRY = 1e-4
+SYMMETRY_SAMPLE = 1000
+
+
+def stays_sparse(X: Any, rank: int) -> bool:
+    """Whether a dense copy would be large, and larger than both the features and 4 times X."""
+    if not scipy.sparse.issparse(X):
+        return False
+    n, d = X.shape
+    return bool(n * d > max(SMALL_DENSE_ENTRIES, n * rank, 4 * X.nnz))
+
+
+class _ByRowNumber(Kernel):
+    """A kernel on data that can't serve as coordinates: a point is its row number."""
+
+    precomputed = True
+
+    def __init__(self, kernel: Kernel, X: Any) -> None:
+        self.kernel, self.X = kernel, X
+        self.positive_semidefinite = kernel.positive_semidefinite
+        vars(self)["name"] = kernel.name
+
+    def __call__(self, X: Floats, Y: Floats) -> Floats:
+        rows, columns = _row_numbers(X), _row_numbers(Y)
+        if self.kernel.precomputed:
+            return dense(self.X[np.ix_(rows, columns)])
+        return self.kernel(self.X[rows], self.X[columns])
+
+    def diagonal(self, X: Floats) -> Floats:
+        if self.kernel.precomputed:
+            return np.asarray(self.X.diagonal()[_row_numbers(X)])
+        if isinstance(self.kernel, CallableKernel):
+            return self.kernel.diagonal(self.X[_row_numbers(X)])
+        return super().diagonal(X)
+
+
+def _row_numbers(points: Floats) -> Indices:
+    return points[:, 0].astype(np.intp)
+
+
+def make_problem(X: Any, kernel: Kernel, keep_sparse: bool) -> Problem:
+    if kernel.precomputed:
+        _require_symmetric(X)
+    elif not keep_sparse:
+        return Problem(X, kernel)
+    elif not takes_sparse_rows(kernel):
+        raise NotApplicableError(
+            f"The kernel {kernel.name!r} needs dense points, and X is a large sparse matrix of "
+            f"shape {X.shape}. Use a kernel that takes sparse rows, such as 'rbf', or pass "
+            "X.toarray()."
+        )
+    return Problem(np.arange(X.shape[0]), _ByRowNumber(kernel, X))
+
+
+def _require_symmetric(K: Any) -> None:
+    if K.shape[0] != K.shape[1]:
+        raise InputError(
+            f"A precomputed matrix must be square at fit, and this one has shape {K.shape}."
+        )
+    rows = sample_rows(K.shape[0], SYMMETRY_SAMPLE)
+    block = dense(K[np.ix_(rows, rows)])
+    if np.abs(block - block.T).max() > ASYMMETRY * np.abs(block).max():
+        raise InputError(
+            "A precomputed matrix must be symmetric. If the difference is noise, "
+            "pass (K + K.T) / 2."
+        )
+
+
+def choose_landmarks(
+    problem: Problem, selector: Selector, stabilizer: Stabilizer, rank: int, seed: int
+) -> Landmarks:
+    problem.require_applicable(stabilizer)
+    count = min(as_count(stabilizer.landmarks_needed(rank), "landmarks_needed"), problem.n)
+    require_room(0, rank, count)  # the core only: the caller may transform in batches
+    if not problem.has_coordinates and label(selector) == DEFAULT_SELECTOR:
+        selector = resolve("selector", SELECTOR_WITHOUT_COORDINATES)
+    try:
+        landmarks = run_selector(problem, selector, count, seed)
+    except NotApplicableError as error:
+        if problem.has_coordinates or "coordinates" not in str(error):
+            raise
+        raise NotApplicableError(
+            f"The selector {label(selector)!r} needs dense coordinates, which a precomputed or "
+            f"a large sparse matrix doesn't give. Use {SELECTOR_WITHOUT_COORDINATES!r}, or a "
+            "selector that reads only the kernel."
+        ) from None
+    warn_if_short(selector, landmarks, rank)
+    return landmarks

@@ -1,0 +1,126 @@
+"""Sparse, single-precision and precomputed input, and what each costs in memory."""
+
+import gc
+import pickle
+import tracemalloc
+import weakref
+
+import numpy as np
+import pytest
+import scipy.sparse
+from sklearn.metrics.pairwise import pairwise_kernels, rbf_kernel, sigmoid_kernel
+
+import nysbench
+from nysbench import Nystroem
+
+X, NEW = np.split(np.random.default_rng(0).standard_normal((100, 4)), [80])
+WIDE = scipy.sparse.random_array((300, 200_000), density=2e-4, format="csr", rng=0)
+
+
+def peak_bytes(call):
+    call()  # imports and compilation are not the method's
+    tracemalloc.start()
+    try:
+        return call(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("form", [scipy.sparse.csr_matrix, scipy.sparse.coo_array])
+@pytest.mark.parametrize("kernel", ["rbf", "cosine", "chi2", "matern"])
+def test_small_sparse_input_gives_the_dense_result(form, kernel):
+    points, new = np.maximum(X, 0), np.maximum(NEW, 0)
+    sparse, dense = (Nystroem(kernel, n_components=4).fit(A) for A in (form(points), points))
+    assert scipy.sparse.issparse(sparse.components_)
+    for model, rows in ((sparse, form(new)), (sparse, new), (dense, form(new))):
+        np.testing.assert_allclose(model.transform(rows), dense.transform(new), atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "selector"),
+    [("rbf", "anchor-net"), ("laplacian", "uniform"), ("linear", "cholesky")],
+)
+def test_wide_sparse_input_stays_sparse(kernel, selector):
+    model = Nystroem(kernel, gamma=0.01, n_components=40, selector=selector)
+    F, peak = peak_bytes(lambda: model.fit_transform(WIDE))
+    assert peak < 8 * 40 * WIDE.shape[1] / 4  # a quarter of the dense landmarks alone
+    C = pairwise_kernels(WIDE, model.components_, kernel, filter_params=True, gamma=0.01)
+    np.testing.assert_allclose(F @ F[model.component_indices_].T, C, atol=1e-10)
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "chi2"])
+def test_a_dense_kernel_refuses_wide_sparse_input(kernel):
+    with pytest.raises(nysbench.NotApplicableError, match="large sparse"):
+        Nystroem(kernel).fit(WIDE)
+
+
+@pytest.mark.parametrize(("kernel", "data"), [("rbf", WIDE), ("precomputed", rbf_kernel(X))])
+def test_without_coordinates_only_the_default_selector_gives_way(kernel, data):
+    default, uniform = (
+        Nystroem(kernel, n_components=9, random_state=1, **choice).fit(data).component_indices_
+        for choice in ({}, {"selector": "uniform"})
+    )
+    np.testing.assert_array_equal(default, uniform)
+    with pytest.raises(nysbench.NotApplicableError, match="'fps' needs dense coordinates"):
+        Nystroem(kernel, n_components=9, selector="fps").fit(data)
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array, scipy.sparse.csr_matrix])
+@pytest.mark.parametrize(
+    ("formula", "selector"),
+    [(rbf_kernel, "rpcholesky"), (sigmoid_kernel, "anchor-net"), (sigmoid_kernel, "aca")],
+)
+@pytest.mark.filterwarnings("ignore::nysbench.NysbenchWarning")
+def test_precomputed(form, formula, selector):
+    model = Nystroem("precomputed", n_components=10, selector=selector, random_state=0)
+    F = model.fit(form(formula(X))).transform(form(formula(NEW, X)))
+    assert model.components_.shape == (10, 80)
+    S = X[model.component_indices_]
+    np.testing.assert_allclose(F, formula(NEW, S) @ model.normalization_.T, atol=1e-10)
+    S = S[model.normalization_.any(axis=0)]
+    expected = formula(NEW, S) @ np.linalg.solve(formula(S), formula(S, NEW))
+    np.testing.assert_allclose((F * model.signs_) @ F.T, expected, atol=1e-8)
+
+
+def test_an_asymmetric_precomputed_matrix_is_refused():
+    with pytest.raises(nysbench.InputError, match="symmetric"):
+        Nystroem("precomputed", n_components=5).fit(np.triu(rbf_kernel(X)))
+
+
+@pytest.mark.parametrize("kernel", ["rbf", "sigmoid", "cosine"])
+def test_float32_is_computed_in_double_and_rounded_once(kernel):
+    single = X.astype(np.float32)
+    F = Nystroem(kernel, n_components=40).fit_transform(single)
+    assert F.dtype == np.float32
+    expected = Nystroem(kernel, n_components=40).fit_transform(single.astype(np.float64))
+    np.testing.assert_allclose(F, expected, rtol=1e-7, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "selector", "make"),
+    [
+        ("rbf", "anchor-net", lambda: np.random.default_rng(0).random((5000, 4))),
+        ("rbf", "rpcholesky", lambda: np.random.default_rng(0).random((5000, 4))),
+        ("precomputed", "aca", lambda: rbf_kernel(np.random.default_rng(0).random((300, 4)))),
+        ("linear", "uniform", WIDE.copy),
+    ],
+)
+def test_the_training_data_is_neither_changed_nor_kept(kernel, selector, make):
+    data = make()
+    model = Nystroem(kernel, n_components=5, selector=selector).fit(data)
+    assert abs(data - make()).max() == 0
+    assert len(pickle.dumps(model)) < len(pickle.dumps(data)) / 20
+    reference = weakref.ref(data)
+    del data
+    gc.collect()
+    assert reference() is None
+
+
+@pytest.mark.parametrize(("gamma", "dtype"), [(1, float), (1e-4, float), (1, np.float32)])
+def test_the_output_is_the_only_large_array(gamma, dtype):
+    points = np.random.default_rng(0).standard_normal((40_000, 5)).astype(dtype)
+    model = Nystroem(gamma=gamma, n_components=150, selector="uniform", random_state=0)
+    with nysbench.limit_threads(2):
+        F, peak = peak_bytes(lambda: model.fit_transform(points))
+    assert F[:, -1].any() == (gamma == 1)  # a wide kernel makes the rank fall short
+    assert peak < 1.25 * F.nbytes
