@@ -1,0 +1,40 @@
+"""The rational quadratic kernel."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import nysbench
+from nysbench.toolkit import Bandwidth, Floats, as_nonnegative
+
+HALF_RADIUS = Bandwidth("0.5r")
+
+
+@dataclass(frozen=True)
+class RationalQuadratic(nysbench.Kernel):
+    """(1 + |x - y|^2 / (alpha sigma^2))^-alpha: a mixture of Gaussians of many widths."""
+
+    name = "rational-quadratic"
+    positive_semidefinite = True
+    thread_safe = True
+    sigma: float = HALF_RADIUS  # nysbench turns it into a number before the first call
+    alpha: float = 1.0
+
+    def __post_init__(self) -> None:
+        for key in ("sigma", "alpha"):
+            if as_nonnegative(getattr(self, key), key) == 0:
+                raise nysbench.InputError(f"{key} must be positive, not 0.")
+
+    def __call__(self, X: Floats, Y: Floats) -> Floats:
+        t = cdist(X, Y, "sqeuclidean") / self.sigma**2
+        return np.exp(-self.alpha * np.log1p(t / self.alpha))
+
+    def diagonal(self, X: Floats) -> Floats:
+        return np.ones(len(X))
+
+    def lipschitz(self, X: Floats) -> float:
+        steepest_at = self.alpha / (2 * self.alpha + 1)  # a value of |x - y|^2 / sigma^2
+        slope = 2 * math.sqrt(steepest_at) * (1 + steepest_at / self.alpha) ** (-self.alpha - 1)
+        return math.sqrt(2) * slope / self.sigma

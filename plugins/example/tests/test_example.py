@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from nysbench_example import KernelKMeansPlusPlus, Lattice, RationalQuadratic, Tikhonov
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc
+from sklearn.gaussian_process import kernels
+
+import nysbench
+from nysbench.testing import parametrize_with_checks
+
+X = np.random.default_rng(0).standard_normal((80, 3))
+
+
+@parametrize_with_checks(
+    [
+        KernelKMeansPlusPlus,
+        KernelKMeansPlusPlus(trials=4),
+        RationalQuadratic,
+        RationalQuadratic(sigma=0.7, alpha=0.3),
+        Lattice,
+        Tikhonov,
+    ]
+)
+def test_conformance(component, check):
+    check(component)
+
+
+def test_rational_quadratic_is_scikit_learns_without_the_factor_two():
+    expected = kernels.RationalQuadratic(length_scale=1.5 / np.sqrt(2), alpha=3)(X)
+    np.testing.assert_allclose(RationalQuadratic(sigma=1.5, alpha=3)(X, X), expected)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_kernel_kmeans_finds_every_cluster_however_small(seed):
+    clusters = np.repeat(np.arange(4), [74, 2, 2, 2])
+    points = 10 * clusters[:, None] + 1e-3 * X
+    landmarks = nysbench.select(points, 4, KernelKMeansPlusPlus(), "gaussian:sigma=1", seed)
+    assert sorted(clusters[landmarks.indices]) == [0, 1, 2, 3]
+
+
+def test_lattice_is_more_even_than_random_points():
+    rng = np.random.default_rng(0)
+    points = Lattice().generate(np.zeros(2), np.ones(2), 89, rng)
+    luckiest = min(qmc.discrepancy(rng.random((89, 2))) for _ in range(20))
+    assert qmc.discrepancy(points) < luckiest / 4
+
+
+def test_tikhonov_follows_its_formula_on_an_indefinite_kernel():
+    C = np.sqrt(cdist(X, X[:10], "sqeuclidean") + 1)
+    W = C[:10]
+    mu = 0.01 * np.linalg.norm(W, 2)
+    expected = C @ np.linalg.solve(W @ W + mu**2 * np.eye(10), W) @ C.T
+    approx = nysbench.approximate(
+        X, "multiquadric:sigma=1", landmarks=np.arange(10), stabilizer=Tikhonov(damping=0.01)
+    )
+    np.testing.assert_allclose(approx.to_dense(), expected, atol=1e-9)
