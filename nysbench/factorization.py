@@ -107,7 +107,7 @@ def _checked(core: Core, m: int, n: int, rank: int) -> Core:
         if callable(half):
             widths.add(np.shape(half(np.zeros((1, m))))[-1])
         elif half is not None or side == "left":
-            if np.iscomplexobj(half):
+            if np.iscomplexobj(np.asarray(half)):
                 raise ValueError(f"{side} is complex. Put negative eigenvalues in signs.")
             halves[side] = matrix = np.ascontiguousarray(half, dtype=np.float64)
             if matrix.ndim != 2 or len(matrix) != m:

@@ -69,7 +69,7 @@ class Run:
 
     @property
     def key(self) -> str:
-        named = [self.kernel, self.selector, self.stabilizer, *self.metrics]
+        named: list[Named[Any]] = [self.kernel, self.selector, self.stabilizer, *self.metrics]
         labels = [self.dataset, *(each.label for each in named)]
         metrics = [metric.digest for metric in self.metrics]
         return _key(core_fingerprint(), self.identity, labels, metrics, self.threads)
@@ -100,7 +100,7 @@ def plan_study(study: Study, threads: int | None = None) -> Plan:
     problems: dict[tuple[str, str], dict[str, Run]] = {}
     grid_datasets = []
     for grid in study.grids:
-        labels = {}
+        labels: dict[str, None] = {}
         for source, kernel in itertools.product(grid.datasets, grid.kernels):
             data = shelf.load(source, kernel.component)
             labels[data.label] = None
@@ -175,7 +175,7 @@ class _Shelf:
         if isinstance(source, Dataset) and not options:
             dataset = source
         else:
-            settings = {"matrix": matrix} | options
+            settings: dict[str, Any] = {"matrix": matrix} | options
             if isinstance(source, str | os.PathLike):
                 settings.setdefault("base", self._base)
             with warnings.catch_warnings():

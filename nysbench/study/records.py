@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nysbench.products import Landmarks
+from nysbench.study.definition import Named
 from nysbench.study.plan import Data, Run
 from nysbench.study.preview import Preview
 from nysbench.study.task import Cost, Outcome, Selection
@@ -46,7 +47,11 @@ class StoredRun:
 
 
 def record_of(run: Run, outcome: Outcome, data: Data, preview: Preview) -> StoredRun:
-    named = {"kernel": run.kernel, "selector": run.selector, "stabilizer": run.stabilizer}
+    named: dict[str, Named[Any]] = {
+        "kernel": run.kernel,
+        "selector": run.selector,
+        "stabilizer": run.stabilizer,
+    }
     fields: dict[str, Any] = dict.fromkeys(IDENTITY_COLUMNS + OUTCOME_COLUMNS + COST_COLUMNS)
     fields |= {kind: each.label for kind, each in named.items()} | outcome.columns
     fields |= {
@@ -67,12 +72,12 @@ def record_of(run: Run, outcome: Outcome, data: Data, preview: Preview) -> Store
         "machine": outcome.machine,
         "selection": None,
     }
-    arrays = {"spectrum": outcome.spectrum}
+    arrays: dict[str, Any] = {"spectrum": outcome.spectrum}
     if selection := outcome.selection:
         landmarks = selection.landmarks
         fields["selection"] = dataclasses.asdict(selection.cost) | {"machine": selection.machine}
         arrays |= {
-            "indices": landmarks.indices,  # type: ignore[dict-item]
+            "indices": landmarks.indices,
             "points": landmarks.points if landmarks.indices is None else None,
             "view": preview.project(landmarks.points),
             "boxes": selection.boxes,

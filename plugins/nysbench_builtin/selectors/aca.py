@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import nysbench
-from nysbench.toolkit import EPSILON, Floats, Indices, map_chunks, require_memory, serial_blas
+from nysbench.toolkit import Floats, Indices, map_chunks, require_memory, serial_blas
+from nysbench_builtin.selectors.ties import first_largest
+from nysbench_builtin.stabilizers.cholesky import ROUNDING_LEVEL
 
 # Bunch and Kaufman's threshold, which equalizes the growth of 1x1 and 2x2 pivots.
 ALPHA = (1 + math.sqrt(17)) / 8
@@ -70,12 +72,12 @@ class _Cross:
         """
         for j in self._starts():
             column = self.column(j)
-            if np.abs(column).max() > 64 * EPSILON * self.scale:
+            if np.abs(column).max() > 4 * ROUNDING_LEVEL * self.scale:
                 return j, column
         return None
 
     def _starts(self) -> Iterator[int]:
-        yield int(np.abs(self.diagonal).argmax())
+        yield first_largest(np.abs(self.diagonal), ROUNDING_LEVEL * self.scale)
         free = np.delete(np.arange(self.problem.n), self.pivots)
         yield from self._probes.permutation(free)[:PROBES].tolist()
 

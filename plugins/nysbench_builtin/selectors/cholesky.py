@@ -7,6 +7,7 @@ import numpy as np
 import nysbench
 from nysbench.toolkit import Floats, Indices, serial_blas
 from nysbench_builtin.selectors.partial_cholesky import PartialCholesky
+from nysbench_builtin.selectors.ties import first_largest, tie_margin
 
 CONTENDER_SHARE = 1 / 32
 MOST_CONTENDERS = 8192
@@ -43,16 +44,16 @@ def _next_pivots(factor: PartialCholesky) -> tuple[Indices, Floats]:
     residual, n = factor.residual, len(factor.residual)
     size = min(max(int(CONTENDER_SHARE * n), 1), MOST_CONTENDERS)
     order = np.argpartition(residual, n - size)
-    contenders = np.union1d(order[n - size :], _first_largest(residual, factor.floor))
+    contenders = np.union1d(order[n - size :], first_largest(residual, factor.floor))
     rest = np.delete(residual, contenders).max(initial=0.0)
 
     diagonal, known = residual[contenders], factor.rows(contenders)
     columns = np.empty((min(factor.wanted, len(contenders)), len(contenders)))
     picked: list[int] = []
     for step in range(len(columns)):
-        if picked and diagonal.max() <= rest + _tie_margin(diagonal, factor.floor) + factor.floor:
+        if picked and diagonal.max() <= rest + tie_margin(diagonal, factor.floor) + factor.floor:
             break
-        j = _first_largest(diagonal, factor.floor)
+        j = first_largest(diagonal, factor.floor)
         column = factor.problem.block(contenders, contenders[j : j + 1])[:, 0]
         column -= known @ known[j] + columns[:step, j] @ columns[:step]
         column[j] = diagonal[j]
@@ -61,12 +62,3 @@ def _next_pivots(factor: PartialCholesky) -> tuple[Indices, Floats]:
         diagonal[j] = 0
         picked.append(j)
     return contenders[picked], columns[: len(picked), picked].T
-
-
-def _tie_margin(diagonal: Floats, floor: float) -> float:
-    return min(16 * floor, float(diagonal.max()) / 16)
-
-
-def _first_largest(diagonal: Floats, floor: float) -> int:
-    """Entries within rounding of each other tie, so that scaling the kernel changes no pivot."""
-    return int(np.argmax(diagonal >= diagonal.max() - _tie_margin(diagonal, floor)))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 import nysbench
 from nysbench.toolkit import Floats, Indices, as_count, compiled, map_chunks, serial_blas
@@ -108,11 +109,7 @@ def _snap(X: Floats, centres: Floats) -> Indices:
     taken = set(nearest.tolist())
     firsts = np.unique(nearest, return_index=True)[1]
     for centre in np.setdiff1d(np.arange(len(centres)), firsts):
-        distances = np.concatenate(
-            map_chunks(
-                lambda part, c=centres[centre]: ((X[part] - c) ** 2).sum(axis=1), len(X), 4096
-            )  # type: ignore[misc]
-        )
+        distances = cdist(centres[[centre]], X, "sqeuclidean")[0]
         distances[list(taken)] = np.inf
         nearest[centre] = distances.argmin()
         taken.add(int(nearest[centre]))

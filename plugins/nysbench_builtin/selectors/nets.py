@@ -59,8 +59,8 @@ def grid_cells(X: Floats, box: Floats, grid: Grid, counts: Indices) -> Indices:
     axes = np.flatnonzero(counts > 1)
     lower, sides = box[0, axes], (box[1] - box[0])[axes]
     scales = (counts[axes] - 1 + 2 * grid.theta) / sides
-    weights = np.random.default_rng(0).integers(2**63, size=X.shape[1])[axes] | 1
-    last, offset = counts[axes] - 1.0, 0.5 - grid.theta
+    weights = np.random.default_rng(0).integers(0, 2**63, size=(X.shape[1],))[axes] | 1
+    last, offset = (counts[axes] - 1).astype(np.float64), 0.5 - grid.theta
     codes = np.empty(len(X), dtype=np.int64)
     map_chunks(
         lambda rows: _round_to_nodes(

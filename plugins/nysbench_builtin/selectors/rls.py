@@ -9,6 +9,8 @@ import scipy.linalg
 import nysbench
 from nysbench.toolkit import EPSILON, Floats, Indices, require_memory, serial_blas, times_upper
 
+LARGEST_SAMPLE = 4  # times the intended size
+
 
 def draw_weighted(weights: Floats, count: int, rng: np.random.Generator) -> Indices:
     """Successive draws without replacement. Rows of weight 0 come last, uniformly."""
@@ -48,6 +50,8 @@ class RecursiveLeverage(nysbench.Selector):
             rows = np.sort(order[:length])  # in memory order
             scores = ridge_scores(problem, rows, diagonal[rows], sample, weights, k)
             chances = np.minimum(1, oversampling * scores)
+            # An unlucky sample has no tail, and then every row scores high: O(n^3) if all stayed.
+            chances *= min(1, LARGEST_SAMPLE * (size + 8) / max(chances.sum(), 1))
             kept = rng.random(length) < chances
             if kept.any():
                 sample, weights = rows[kept], chances[kept] ** -0.5

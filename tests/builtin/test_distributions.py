@@ -1,0 +1,51 @@
+"""Each sampler against its exact distribution on a tiny matrix."""
+
+import itertools
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy.stats import chisquare
+
+import nysbench
+from oracles import dense, schur_complement
+
+X = np.array([[0.0], [0.3], [0.9], [1.1], [2.0]])
+K = dense("gaussian", X, 1.0) * np.sqrt(np.outer(*2 * [[1, 2, 3, 1, 0.5]]))
+DRAWS = 1500
+
+
+def pivoted_chance(order):
+    chance, residual = 1.0, K
+    for pivot in order:
+        chance *= residual[pivot, pivot] / np.trace(residual)
+        residual = schur_complement(residual, pivot)
+    return chance
+
+
+def leverage_chance(order):
+    scores = np.diag(K @ np.linalg.inv(K + 0.5 * np.eye(5)))
+    return np.prod(
+        [scores[i] / (scores.sum() - scores[list(order[:k])].sum()) for k, i in enumerate(order)]
+    )
+
+
+CHANCES = {
+    "uniform": lambda order: 1.0,
+    "kdpp": lambda order: np.linalg.det(K[np.ix_(order, order)]),
+    "leverage:gamma=0.5": leverage_chance,
+    "rpcholesky": pivoted_chance,
+    "rpcholesky:block=2": pivoted_chance,
+}
+
+
+@pytest.mark.parametrize("spec", CHANCES)
+def test_sets_of_three_have_their_exact_frequencies(spec):
+    selector, problem = nysbench.resolve("selector", spec), nysbench.Problem(K, "precomputed")
+    drawn = Counter(
+        frozenset(nysbench.select(problem, 3, selector, seed=s).indices) for s in range(DRAWS)
+    )
+    sets = list(itertools.combinations(range(5), 3))
+    chances = np.array([sum(map(CHANCES[spec], itertools.permutations(rows))) for rows in sets])
+    observed = [drawn[frozenset(rows)] for rows in sets]
+    assert chisquare(observed, DRAWS * chances / chances.sum()).pvalue > 1e-3

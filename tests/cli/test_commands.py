@@ -1,0 +1,86 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import strided_plugin
+from nysbench.cli.commands import app
+
+SOURCE = Path(strided_plugin.__file__).read_text()
+
+
+@pytest.fixture
+def nysbench(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    return lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False)
+
+
+def test_run_prints_a_table_and_keeps_markup_as_text(nysbench):
+    Path("[red]x.csv").write_text("a,b,name\n1,2,p\n3,5,q\n4,4,r\n9,1,s\n")
+    Path("mine.py").write_text(SOURCE.replace('"strided"', '"[bold]s"'))
+    result = nysbench(
+        "run --data [red]x.csv --plugin mine.py --selector [bold]s --kernel cauchy --rank 2"
+    )
+    assert result.exit_code == 0
+    error = pd.read_csv("results/results.csv").spectral_rel[0]
+    assert "[red]x.csv, cauchy" in result.stdout
+    assert any("[bold]s" in line and f"{error:.2e}" in line for line in result.stdout.splitlines())
+    assert result.stdout.splitlines()[-1].endswith("report.html")
+    assert "name" in result.stderr
+
+
+def test_dry_run_lists_runs_and_options_override_the_study(nysbench):
+    result = nysbench(
+        "run demo --data cube:n=20 --kernel matern --selector uniform --rank 3 --dry-run"
+    )
+    assert result.stdout.count("cube:n=20  matern  uniform  auto  ridge=0  rank=3") == 3
+    assert not Path("results").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run --data plane --selector unifrom", "Did you mean 'uniform'"),
+        ("run --data plane --rank 0", "at least 1"),
+        ("run --data plane --jobs 0", "jobs must be"),
+        ("run --data missing.csv", "missing.csv"),
+        ("run missing.toml", "no study file"),
+        ("run paper-spds", "Did you mean 'paper-spsd'"),
+        ("run --plugin missing.py", "no plugin file"),
+        ("list kernal", "Did you mean 'kernel'"),
+        ("report nowhere", "not a results folder"),
+    ],
+)
+def test_wrong_input_is_one_line_and_status_2(line, message, nysbench):
+    result = nysbench(line)
+    assert result.exit_code == 2
+    assert message in result.stderr.splitlines()[-1]
+    assert not Path("results").exists()
+
+
+def test_debug_lets_the_exception_through(nysbench):
+    with pytest.raises(ValueError, match="no study file"):
+        nysbench("run missing.toml --debug")
+
+
+def test_list_shows_parameters_origins_and_failures(nysbench):
+    Path("good.py").write_text(SOURCE)
+    Path("bad.py").write_text("raise RuntimeError('no licence')")
+    output = nysbench("list selectors --plugin bad.py --plugin good.py").stdout
+    [line] = [line for line in output.splitlines() if line.strip().startswith("strided")]
+    assert "offset=0" in line
+    assert "good.py" in line
+    assert "generator=adaptive-grid" in output
+    assert "RuntimeError: no licence" in output
+    assert "strided" not in nysbench("list selectors --disable good").stdout
+
+
+def test_check_passes_a_sound_plugin_and_fails_a_broken_one(nysbench):
+    Path("good.py").write_text(SOURCE)
+    assert nysbench("check --plugin good.py").exit_code == 0
+    Path("good.py").write_text(SOURCE.replace("np.arange(rank)", "np.zeros(rank, int)"))
+    result = nysbench("check --plugin good.py")
+    assert result.exit_code == 1
+    assert "FAILED  selector strided" in result.stdout

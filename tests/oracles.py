@@ -1,0 +1,63 @@
+"""Slow, obvious versions of what nysbench computes, and the tables that drive the tests."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+import nysbench
+
+SELECTORS = nysbench.available("selector")
+STABILIZERS = nysbench.available("stabilizer")
+GENERATORS = nysbench.available("generator")
+
+
+def _t(X, Y, sigma):
+    return cdist(X, Y, "sqeuclidean") / sigma**2
+
+
+def _thin_plate(X, Y, sigma):
+    t = _t(X, Y, sigma)
+    return t * np.log(np.where(t > 0, t, 1))
+
+
+def _matern(X, Y, sigma):
+    u = np.sqrt(3 * _t(X, Y, sigma))
+    return (1 + u) * np.exp(-u)
+
+
+FORMULAS = {
+    "gaussian": lambda X, Y, sigma: np.exp(-_t(X, Y, sigma)),
+    "multiquadric": lambda X, Y, sigma: np.sqrt(_t(X, Y, sigma) + 1),
+    "inverse-multiquadric": lambda X, Y, sigma: (_t(X, Y, sigma) + 1) ** -0.5,
+    "thin-plate": _thin_plate,
+    "matern": _matern,
+    "laplacian": lambda X, Y, sigma: np.exp(-cdist(X, Y, "cityblock") / sigma),
+    "sigmoid": lambda X, Y, sigma: np.tanh(X @ Y.T / sigma + 1),
+    "polynomial": lambda X, Y, sigma: (X @ Y.T / sigma + 1) ** 3,
+}
+
+
+def dense(name, X, sigma):
+    return FORMULAS[name](X, X, sigma)
+
+
+def relative_error(approx, K):
+    return np.linalg.norm(K - approx.to_dense()) / np.linalg.norm(K)
+
+
+def farthest_points(X, rank, start):
+    chosen = list(start)
+    while len(chosen) < rank:
+        chosen.append(int(cdist(X, X[chosen]).min(axis=1).argmax()))
+    return chosen
+
+
+def schur_complement(K, pivot):
+    return K - np.outer(K[:, pivot], K[pivot]) / K[pivot, pivot]
+
+
+def greedy_pivots(K, rank):
+    pivots = []
+    for _ in range(rank):
+        pivots.append(int(np.diag(K).argmax()))
+        K = schur_complement(K, pivots[-1])
+    return pivots
