@@ -122,8 +122,9 @@ def report(
         from nysbench.terminal import printable
 
         page = write(*folders, out=out, export=export or ())
-        if export:
-            print(printable(f"Exports: {page.parent} (in figures and tables)"))
+        for exported in map(page.with_name, ("figures", "tables") if export else ()):
+            if exported.is_dir():
+                print(printable(f"Exports: {exported}"))
         print(printable(f"Results: {page.with_name(TABLE)}"))
         print(printable(f"Report:  {page}"))
 

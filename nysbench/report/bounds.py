@@ -2,6 +2,7 @@
 
 import functools
 from collections import defaultdict
+from typing import Any
 
 from matplotlib.axes import Axes
 
@@ -15,7 +16,7 @@ from nysbench.report.wording import counted
 from nysbench.study.records import StoredRun
 from nysbench.terminal import printable
 
-_EQUALITY = {"color": INK, "linestyle": ":", "linewidth": 1.1}
+_EQUALITY: dict[str, Any] = {"color": INK, "linestyle": ":", "linewidth": 1.1}
 
 
 def bound_chart(comparison: Comparison, looks: Looks) -> Chart:
@@ -67,10 +68,10 @@ def _panels(comparison: Comparison, looks: Looks, case: Case, bound: str) -> lis
             dots = looks.of[method].line(linestyle="", alpha=0.8, markersize=4)
             axes.plot(x.place(true), y.place(claimed), label=comparison.labels[method], **dots)
 
-    panels = []
+    panels, several = [], sum(map(is_bound, comparison.results.metrics)) > 1
     for facet in looks.facets:
         if methods := [method for method in facet if method in pairs]:
             key = key_of(comparison, looks, methods, linestyle="") | {"bound = error": _EQUALITY}
-            title = f"{case.dataset}\n{case.setting}"
-            panels.append(Panel(title, functools.partial(draw, methods), key))
+            row = case.title if several else looks.row_of(case, facet)
+            panels.append(Panel(case.panel_title, functools.partial(draw, methods), key, row))
     return panels

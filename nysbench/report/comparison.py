@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from nysbench.arrays import Floats
 from nysbench.study.records import StoredRun
 from nysbench.study.results import Results
@@ -54,7 +56,7 @@ class Case:
     Attributes:
         runs: Those that are ok.
         repeats: By method and then rising rank, where at least one run is ok.
-        absent: The methods without an ok run.
+        failed, skipped: The methods without an ok run.
         headline: The metric that the methods are ranked by.
     """
 
@@ -62,7 +64,8 @@ class Case:
     setting: str
     runs: list[StoredRun]
     repeats: dict[Method, dict[int, Repeats]]
-    absent: list[Method]
+    failed: list[Method]
+    skipped: list[Method]
     headline: str | None
 
     @property
@@ -72,6 +75,17 @@ class Case:
     @property
     def ranks(self) -> list[int]:
         return sorted({rank for by_rank in self.repeats.values() for rank in by_rank})
+
+    @property
+    def sample(self) -> str:
+        """How many of the rows were judged, or nothing if all were."""
+        fields = self.runs[0].fields
+        rows, n = fields["rows_evaluated"], fields["n"]
+        return f"{rows} of {n} rows" if rows < n else ""
+
+    @property
+    def panel_title(self) -> str:
+        return self.dataset + (f" ({self.sample})" if self.sample else "") + f"\n{self.setting}"
 
     def has(self, metric: str) -> bool:
         return any(run.fields["metrics"].get(metric) is not None for run in self.runs)
@@ -85,7 +99,7 @@ class Case:
         for run in (run for run in self.runs if run.fields["rank"] == rank):
             if rank >= run.fields["rows_evaluated"]:
                 return 0.0
-            spectrum = run.arrays.get("spectrum", ())
+            spectrum = run.arrays.get("spectrum", np.empty(0))
             if rank < len(spectrum):
                 return float(spectrum[rank] / spectrum[0]) if spectrum[0] else 0.0
             if run.fields["metrics"].get(OPTIMUM) is not None:
@@ -156,7 +170,10 @@ def _case(
                 repeats.setdefault(method, {})[rank] = Repeats(ok, len(tried) - len(ok))
     done = [run for run in runs if run.fields["status"] == "ok"]
     absent = [method for method in methods if method in grouped and method not in repeats]
-    return Case(dataset, setting, done, repeats, absent, _headline(metrics, done))
+    tried_out = {method_of(run) for run in runs if run.fields["status"] != "skipped"}
+    failed = [method for method in absent if method in tried_out]
+    skipped = [method for method in absent if method not in tried_out]
+    return Case(dataset, setting, done, repeats, failed, skipped, _headline(metrics, done))
 
 
 def _headline(metrics: list[str], runs: list[StoredRun]) -> str | None:

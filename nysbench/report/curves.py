@@ -33,6 +33,8 @@ def rank_chart(
     caption = "Lines are medians, and bands run from the best repeat to the worst."
     if any("optimum" in panel.key for panel in panels):
         caption += " The dashed line is the optimum: no matrix of that rank has a smaller error."
+    if len(looks.facets) > 1:
+        caption += " A problem's methods are spread over several panels with the same scales."
     return Chart(title, caption, lay_out(name, panels, own_keys=len(looks.facets) > 1))
 
 
@@ -65,7 +67,7 @@ def _panels(
     heights = [value for _, error in points for value in (error[:1] if timed else error)]
     x = Scale([*(across for across, _ in points), *optimum], marked=not timed)
     y = Scale([*heights, *optimum.values()])
-    title = f"{case.dataset}\n{case.setting}"
+    title = case.panel_title
     if timed and (doubts := timing_doubts(case.runs)):
         title += f"\n{DOUBTFUL} timed {listed(doubts)}"
 
@@ -92,7 +94,8 @@ def _panels(
         if methods := [method for method in facet if method in curves]:
             key = key_of(comparison, looks, methods)
             key |= {"optimum": OPTIMUM_LINE} if optimum else {}
-            panels.append(Panel(title, functools.partial(draw, methods), key))
+            row = looks.row_of(case, facet)
+            panels.append(Panel(title, functools.partial(draw, methods), key, row))
     return panels
 
 

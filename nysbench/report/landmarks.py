@@ -15,7 +15,7 @@ from nysbench.report.sheets import Chart, Panel, Shape, lay_out
 from nysbench.report.wording import counted, file_stem
 from nysbench.study.records import StoredRun
 
-_PICTURE = Shape(width=2.1, height=2.1, left=0.07, right=0.07, below=0.04, columns=5, rows=4)
+_PICTURE = Shape(width=2.1, height=2.1, left=0.07, right=0.07, below=0.04, columns=5)
 
 
 def landmark_chart(comparison: Comparison, looks: Looks) -> Chart:
@@ -24,7 +24,7 @@ def landmark_chart(comparison: Comparison, looks: Looks) -> Chart:
         by_selector = defaultdict(list)
         for case in comparison.cases:
             for run in case.runs if case.dataset == dataset else []:
-                if len(run.arrays.get("view", ())):
+                if len(run.arrays.get("view", [])):
                     by_selector[run.fields["selector"]].append(run)
         if not by_selector or not len(points):
             continue
@@ -82,4 +82,5 @@ def _draw(points: Floats, everything: Floats, run: StoredRun, look: Look, axes: 
         axes.add_collection(boxes, autolim=False)
     view = run.arrays["view"]
     size = 3.2 if len(view) <= 200 else 2.2
-    axes.plot(*view.T, **look.line(linestyle="", markersize=size, markeredgewidth=0.3, zorder=-1))
+    dots = look.line(linestyle="", markersize=size, markeredgecolor=INK, markeredgewidth=0.25)
+    axes.plot(*view.T, zorder=-1, **dots)

@@ -8,15 +8,16 @@ from typing import Any, TypeVar
 
 from nysbench.errors import InputError
 from nysbench.notation import parse
-from nysbench.report.comparison import Comparison, Method
+from nysbench.report.comparison import Case, Comparison, Method
 
 T = TypeVar("T")
 # Petroff's ten colours for colour-blind readers (arXiv:2107.02270), the strongest first.
 COLOURS = (
-    *("#3f90da", "#ffa90e", "#bd1f01", "#832db6", "#94a4a2"),
-    *("#a96b59", "#92dadd", "#e76300", "#717581", "#b9ac70"),
+    *("#3f90da", "#ffa90e", "#bd1f01", "#832db6", "#717581"),
+    *("#92dadd", "#a96b59", "#e76300", "#b9ac70", "#94a4a2"),
 )
 MARKERS = "os^DvPX<>p*h"
+_SLIGHT_MARKERS = "PXp*h"
 INK = "#222222"
 _FACET = 6  # lines in a panel, once the methods are too many for one
 
@@ -33,7 +34,7 @@ class Look:
             "color": self.colour,
             "marker": self.marker,
             "markerfacecolor": "white" if self.hollow else self.colour,
-            "markersize": 4.5,
+            "markersize": 5.5 if self.marker in _SLIGHT_MARKERS else 4.5,
             "linewidth": 1.3,
         } | changes
 
@@ -42,6 +43,15 @@ class Look:
 class Looks:
     facets: list[list[Method]]
     of: dict[Method, Look]
+
+    def row_of(self, case: Case, facet: list[Method]) -> str:
+        """Equal for the panels that belong side by side."""
+        if len(self.facets) == 1:
+            return case.dataset
+        selectors = {method.selector for method in self.of}
+        by_selector = all(len({method.selector for method in each}) == 1 for each in self.facets)
+        several_each = by_selector and len(self.facets) > len(selectors)
+        return f"{case.title}, {facet[0].selector}" if several_each else case.title
 
 
 def looks_of(comparison: Comparison) -> Looks:

@@ -1,14 +1,17 @@
 """The report as one HTML file that needs no network and no script."""
 
 import base64
+import itertools
 from collections import Counter
 from importlib import resources
 
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.markers import MarkerStyle
+from matplotlib.transforms import Affine2D
 
-from nysbench.report.comparison import Comparison, is_bound
+from nysbench.report.comparison import SPECTRAL, Comparison, is_bound
 from nysbench.report.looks import Look, looks_of
 from nysbench.report.provenance import provenance_tables, remark_table, unfinished_table
 from nysbench.report.rendering import render
@@ -18,7 +21,7 @@ from nysbench.report.tables import answer_table, method_table, rank_table
 from nysbench.report.verdict import ROUNDING, timing_doubts
 from nysbench.report.wording import counted, listed
 
-_PIXELS_AN_INCH = 104
+_PIXELS_AN_INCH = 125  # the page scales down what is then too wide
 _MOST_OPEN_ROWS = 24  # beyond this the problems' tables start folded, to keep the figures near
 _MOST_TRACEBACKS = 10
 
@@ -28,10 +31,11 @@ def page_of(comparison: Comparison, charts: list[Chart]) -> bytes:
     studies = [manifest["study"] for manifest in results.manifests]
     statuses = Counter(run.fields["status"] for run in results.runs)
     problems = [
-        (case.title, tables)
+        tables
         for case in comparison.cases
         if (tables := list(filter(None, [method_table(case, labels), rank_table(case, labels)])))
     ]
+    rows_so_far = itertools.accumulate(len(tables[0].rows) for tables in problems)
     tracebacks = dict.fromkeys(filter(None, (run.fields["traceback"] for run in results.runs)))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -48,9 +52,10 @@ def page_of(comparison: Comparison, charts: list[Chart]) -> bytes:
         unfinished_study=_lacks_runs(comparison),
         doubts=timing_doubts(results.runs),
         rounding=ROUNDING,
+        has_ratios=any(case.has(SPECTRAL) for case in comparison.cases),
         answer=answer_table(comparison),
         problems=problems,
-        unfolded=sum(len(tables[0].rows) for _, tables in problems) <= _MOST_OPEN_ROWS,
+        unfolded=sum(rows <= _MOST_OPEN_ROWS for rows in rows_so_far),
         looks=looks_of(comparison).of,
         charts=charts,
         bounds_lack_max=any(map(is_bound, results.metrics)) and "max" not in results.metrics,
@@ -77,7 +82,8 @@ def _image(figure: Figure) -> dict[str, str | int]:
 
 
 def _outline(look: Look) -> str:
-    """The marker as the points of an SVG polygon, about a unit across."""
+    """The marker as the points of an SVG polygon, about 100 across."""
     marker = MarkerStyle(look.marker)
-    corners = marker.get_path().to_polygons(marker.get_transform().frozen().scale(100))[0]
+    path = marker.get_path().transformed(marker.get_transform() + Affine2D().scale(100))
+    corners = np.asarray(path.to_polygons()[0])
     return " ".join(f"{x:.0f},{-y:.0f}" for x, y in corners)

@@ -51,12 +51,16 @@ def report_style() -> Iterator[None]:
 
 @functools.cache
 def _font_with(letter: str) -> str | None:
-    names = sorted({font.name for font in font_manager.fontManager.ttflist if font.weight == 400})
-    for name in [_FONT, *(name for name in names if not name.startswith("Last Resort"))]:
+    fonts = [
+        font
+        for font in font_manager.fontManager.ttflist
+        # Last Resort has a box for every letter.
+        if (font.weight, font.style) == (400, "normal") and not font.name.startswith("Last Resort")
+    ]
+    for font in sorted(fonts, key=lambda font: (font.name != _FONT, font.name)):
         try:
-            path = font_manager.findfont(font_manager.FontProperties(family=[name]))
-            if font_manager.get_font(path).get_char_index(ord(letter)):
-                return name
+            if font_manager.get_font(font.fname).get_char_index(ord(letter)):
+                return font.name
         except (OSError, RuntimeError):  # an unreadable font is just not the one
             continue
     return None

@@ -1,10 +1,11 @@
 """Lay panels out on figures. Sizes are in inches, worked out here: layout engines are slow."""
 
+import itertools
 import math
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,9 +13,11 @@ from matplotlib.lines import Line2D
 
 from nysbench.terminal import printable
 
+T = TypeVar("T")
 Key = dict[str, dict[str, Any]]  # a legend: each label, with its line's keywords
 _TITLE_LINE, _KEY_LINE, _GAP = 0.165, 0.175, 0.14
 _TITLE_LETTER, _KEY_LETTER, _KEY_HANDLE = 0.078, 0.064, 0.6
+_BOLD_WIDTH = 1.15
 _MOST_TITLE_LINES = 5
 
 
@@ -23,6 +26,7 @@ class Panel:
     title: str
     draw: Callable[[Axes], None]
     key: Key = field(default_factory=dict)
+    row: str = ""  # neighbours that have the same are kept side by side
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Shape:
     right: float = 0.18
     below: float = 0.48
     columns: int = 3
-    rows: int = 3
+    rows: int = 4
 
     @property
     def pitch(self) -> float:
@@ -58,19 +62,33 @@ def lay_out(
     name: str, panels: list[Panel], shape: Shape = PLOT, own_keys: bool = False, heading: str = ""
 ) -> dict[str, Figure]:
     """Figures called name, name-2 and so on, with one legend on top or one under each panel."""
-    columns = 2 if len(panels) == 4 and shape.columns == 3 else min(len(panels), shape.columns)
-    size = max(1, columns * shape.rows)
-    figures = {}
-    for number, start in enumerate(range(0, len(panels), size), 1):
-        part = panels[start : start + size]
-        sheet = _sheet(part, min(columns, len(part)), shape, own_keys, heading)
-        figures[name if number == 1 else f"{name}-{number}"] = sheet
-    return figures
+    sheets = _cut(_rows(panels, shape.columns), shape.rows)
+    return {
+        name if number == 1 else f"{name}-{number}": _sheet(rows, shape, own_keys, heading)
+        for number, rows in enumerate(sheets, 1)
+    }
+
+
+def _cut(items: list[T], most: int) -> list[list[T]]:
+    """The fewest parts that will do, of about one length."""
+    if not items:
+        return []
+    size = math.ceil(len(items) / math.ceil(len(items) / most))
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def _rows(panels: list[Panel], columns: int) -> list[list[Panel]]:
+    groups = [list(group) for _, group in itertools.groupby(panels, lambda panel: panel.row)]
+    if len(groups) > 1 and all(len(group) > 1 for group in groups):
+        # One column more is better than a group broken in two.
+        return [row for group in groups for row in _cut(group, columns + 1)]
+    return _cut(panels, columns)
 
 
 def _wrapped(text: str, inches: float, letter: float) -> list[str]:
     lines = [printable(line) for line in text.split("\n")]
-    return [part for line in lines for part in textwrap.wrap(line, int(inches / letter))]
+    wrapper = textwrap.TextWrapper(int(inches / letter), break_on_hyphens=False)  # as in 1e-10
+    return [part for line in lines for part in wrapper.wrap(line)]
 
 
 def _title(text: str, inches: float) -> list[str]:
@@ -105,16 +123,16 @@ def _add_key(figure: Figure, key: Key, inches: float, centre: float, top: float)
         text.set_text(label)
 
 
-def _sheet(panels: list[Panel], columns: int, shape: Shape, own_keys: bool, heading: str) -> Figure:
-    width, room = columns * shape.pitch, shape.width + 2 * shape.right
+def _sheet(rows: list[list[Panel]], shape: Shape, own_keys: bool, heading: str) -> Figure:
+    panels = [panel for row in rows for panel in row]
+    width, room = max(map(len, rows)) * shape.pitch, shape.width + 2 * shape.right
     shared: Key = {} if own_keys else {k: v for panel in panels for k, v in panel.key.items()}
     shared = dict(sorted(shared.items(), key=lambda entry: "marker" not in entry[1]))
-    headings = _title(heading, width - 2 * _GAP)
+    headings = _title(heading, (width - 2 * _GAP) / _BOLD_WIDTH)
     key_top = _GAP / 2 + len(headings) * _TITLE_LINE
     depth = key_top + _key_layout(shared, width)[2]
     corners = []
-    for start in range(0, len(panels), columns):
-        row = panels[start : start + columns]
+    for row in rows:
         depth += _GAP + max(len(_title(panel.title, room)) for panel in row) * _TITLE_LINE
         depth += shape.height
         corners += [(column * shape.pitch + shape.left, depth) for column in range(len(row))]

@@ -17,10 +17,8 @@ def spectrum_chart(comparison: Comparison) -> Chart:
     panels = []
     for case in comparison.cases:
         if (spectrum := case.spectrum()) is not None:
-            rows, n = case.runs[0].fields["rows_evaluated"], case.runs[0].fields["n"]
-            sample = f" ({rows} of {n} rows)" if rows < n else ""
-            title = f"{case.dataset}{sample}\n{case.setting}"
-            panels.append(Panel(title, functools.partial(_draw, spectrum)))
+            draw = functools.partial(_draw, spectrum)
+            panels.append(Panel(case.panel_title, draw, row=case.dataset))
     caption = (
         "The leading singular values of K, over the largest. "
         "Number k + 1 is the least spectral_rel that rank k allows."

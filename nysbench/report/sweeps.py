@@ -49,11 +49,12 @@ def _panel(
     verdict = judge(case)
     if verdict is None:
         return None
-    errors = {
+    medians = {
         method: error.median
         for method, repeats in verdict.entries.items()
-        if method.selector == selector and (error := repeats.metric(case.headline))
+        if (error := repeats.metric(case.headline))
     }
+    errors = {method: error for method, error in medians.items() if method.selector == selector}
     families: dict[str, list[tuple[float, Method]]] = defaultdict(list)
     for method in errors:
         if method.stabilizer in swept:
@@ -62,7 +63,7 @@ def _panel(
     if not any(len(members) > 1 for members in families.values()):
         return None
     x = Scale((value for members in families.values() for value, _ in members), marked=True)
-    y = Scale(errors.values())
+    y = Scale(medians.values())  # the same for all the selectors
     strokes = itertools.cycle(itertools.product(_GREYS, _DASHES))
     every = dict(zip(dict.fromkeys(family for family, _ in swept.values()), strokes, strict=False))
     lines: dict[str, dict[str, Any]] = {
@@ -79,12 +80,12 @@ def _panel(
     def draw(axes: Axes) -> None:
         x.apply(axes, "x", printable(parameter))
         y.apply(axes, "y", printable(case.headline or ""))
-        for place, (method, line) in enumerate(references.items(), 1):
-            shares, level = [0, place / (len(references) + 1), 1], y.place([errors[method]] * 3)
+        for method, line in references.items():
+            # Its marker is off to the side, where it can't be read as having a value.
+            shares, level = [0, 1.04], y.place([errors[method]] * 2)
             across = axes.get_yaxis_transform()
-            axes.plot(
-                shares, level, transform=across, markevery=[1], label=method.stabilizer, **line
-            )
+            (drawn,) = axes.plot(shares, level, transform=across, label=method.stabilizer, **line)
+            drawn.set(markevery=[1], clip_on=False)
         for family, line in lines.items():
             values, methods = zip(*sorted(families[family]), strict=True)
             spots, heights = x.place(values), y.place([errors[method] for method in methods])
@@ -94,4 +95,4 @@ def _panel(
 
     key = {f"{family}, by {parameter}": line for family, line in lines.items()}
     key |= {method.stabilizer: line for method, line in references.items()}
-    return Panel(f"{case.title}\n{selector}, rank {verdict.rank}", draw, key)
+    return Panel(f"{case.panel_title}\n{selector}, rank {verdict.rank}", draw, key, case.title)

@@ -1,12 +1,14 @@
 """The answer and the numbers behind it, as tables of plain text."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
 
 from nysbench.report.comparison import SPECTRAL, Case, Comparison, Method, Repeats, is_norm
 from nysbench.report.verdict import SAME_TIME, Verdict, judge, most_accurate, timing_doubts
 from nysbench.report.wording import (
     DOUBTFUL,
     MISSING,
+    counted,
     duration,
     listed,
     over_optimum,
@@ -15,7 +17,7 @@ from nysbench.report.wording import (
 )
 
 Labels = dict[Method, str]
-_MOST_NAMED = 2
+_MOST_TIE_LETTERS = 45
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,9 @@ def answer_table(comparison: Comparison) -> Table:
     headlines = list(dict.fromkeys(case.headline for case in cases if case.headline))
     error = headlines[0] if len(headlines) == 1 else "Error"
     best = "Most accurate" if all(map(is_norm, headlines)) else "Lowest"
-    headings = ["Problem", "Rank", "Repeats", best, error, "/ optimum"]
-    headings += ["Fastest", "Time", "Evaluations", "/ optimum"]
-    rows, caveats = [], dict[str, list[str]]()
+    headings = ["Problem", "Rank", "Repeats", best, "Leads at", error, _gap_heading(cases)]
+    headings += ["Fastest", "Time", "Evaluations", _gap_heading(cases)]
+    rows, caveats = [], dict[str, list[Case]]()
     for case in cases:
         verdict = judge(case)
         if verdict is None:
@@ -51,21 +53,53 @@ def answer_table(comparison: Comparison) -> Table:
             cells = _answer(case, verdict, comparison.labels, name_metric=len(headlines) > 1)
         rows.append([case.title, *cells])
         for caveat in _caveats(case, verdict, comparison.labels):
-            caveats.setdefault(caveat, []).append(case.title)
+            caveats.setdefault(caveat, []).append(case)
     notes = [
-        caveat if len(titles) == len(cases) else f"{caveat} ({'; '.join(titles)})"
-        for caveat, titles in caveats.items()
+        caveat if some == cases else f"{caveat} Applies to {_scope(some, cases)}."
+        for caveat, some in caveats.items()
     ]
-    return Table("The answer", headings, "lrrlrrlrrr", rows, notes)
+    return _without_blanks(Table("The answer", headings, "lrrlrrrlrrr", rows, notes))
+
+
+def _scope(some: list[Case], cases: list[Case]) -> str:
+    """Some of the problems, in few words: by data set or by kernel where that is exact."""
+    for part in (attrgetter("dataset"), attrgetter("setting")):
+        names = dict.fromkeys(map(part, some))
+        if some == [case for case in cases if part(case) in names]:
+            return "; ".join(names)
+    return "; ".join(case.title for case in some)
+
+
+def _gap_heading(cases: list[Case]) -> str:
+    """Beside another norm's column, the ratio must not seem to be of that norm."""
+    plain = all(case.headline in (SPECTRAL, None) for case in cases)
+    return "/ optimum" if plain else "spectral / optimum"
+
+
+def _without_blanks(table: Table) -> Table:
+    kept = [
+        column
+        for column in range(len(table.headings))
+        if any(row[column] not in (MISSING, "") for row in table.rows)
+    ]
+    return replace(
+        table,
+        headings=[table.headings[column] for column in kept],
+        align="".join(table.align[column] for column in kept),
+        rows=[[row[column] for column in kept] for row in table.rows],
+    )
 
 
 def _answer(case: Case, verdict: Verdict, labels: Labels, name_metric: bool) -> list[str]:
-    accurate = [MISSING] * 3
+    accurate = [MISSING] * 4
     if verdict.accurate:
         best = verdict.entries[verdict.accurate[0]]
         error = scientific(_median(best, case.headline))
+        methods, close = list(verdict.entries), verdict.close and len(verdict.accurate) == 1
+        leads = sum(verdict.accurate[0] in most_accurate(case, methods, r) for r in verdict.ranks)
         accurate = [
-            _winners(verdict.accurate, labels) + (" (close)" if verdict.close else ""),
+            _winners(verdict.accurate, labels) + (" (close)" if close else ""),
+            f"{leads} of {counted(len(verdict.ranks), 'rank')}",
             f"{error} ({case.headline})" if name_metric else error,
             _gap(case, best, verdict.rank),
         ]
@@ -81,8 +115,12 @@ def _answer(case: Case, verdict: Verdict, labels: Labels, name_metric: bool) -> 
 
 
 def _winners(methods: list[Method], labels: Labels) -> str:
-    names = listed((labels[method] for method in methods), _MOST_NAMED)
-    return f"tie: {names}" if len(methods) > 1 else names
+    names = listed(labels[method] for method in methods)
+    if len(methods) == 1:
+        return names
+    if len(names) > _MOST_TIE_LETTERS:
+        names = f"{labels[methods[0]]} and {counted(len(methods) - 1, 'other')}"
+    return f"{names} (tie)"
 
 
 def _median(repeats: Repeats, metric: str | None) -> float | None:
@@ -106,12 +144,9 @@ def _caveats(case: Case, verdict: Verdict | None, labels: Labels) -> list[str]:
         caveats.append(f"{DOUBTFUL} Timed {listed(doubts)}: these times may not compare.")
     if verdict is None:
         return caveats
-    fields = case.runs[0].fields
-    exact = fields["notes"].get(case.headline, "").startswith("Exact")  # as a trace can be
-    if case.headline and fields["rows_evaluated"] < fields["n"] and not exact:
-        caveats.append(
-            f"Errors are on a sample of {fields['rows_evaluated']} of {fields['n']} rows."
-        )
+    note = case.runs[0].fields["notes"].get(case.headline, "")
+    if case.headline and case.sample and not note.startswith("Exact"):  # as a trace can be
+        caveats.append(f"Errors are on a sample: {case.sample}.")
     if case.headline is None:
         caveats.append("No error was measured, so only the costs are compared.")
     elif not verdict.accurate:
@@ -122,8 +157,10 @@ def _caveats(case: Case, verdict: Verdict | None, labels: Labels) -> list[str]:
         caveats.append("The tied errors differ only at rounding level.")
     if verdict.rank < case.ranks[-1]:
         caveats.append(f"Not every method completed the ranks above {verdict.rank}.")
-    if out := [labels[m] for m in [*case.repeats, *case.absent] if m not in verdict.entries]:
+    if out := [labels[m] for m in [*case.repeats, *case.failed] if m not in verdict.entries]:
         caveats.append(f"Not compared, for lack of a full result: {listed(out, 6)}.")
+    if case.skipped:
+        caveats.append(f"Skipped as not applicable: {listed(map(labels.get, case.skipped), 6)}.")
     for method in dict.fromkeys([*verdict.accurate[:1], verdict.fastest[0]]):
         came = verdict.entries[method].column("landmarks").median
         if came < verdict.rank:
@@ -153,11 +190,11 @@ def method_table(case: Case, labels: Labels) -> Table | None:
                 str(len(repeats.runs)),
             ]
         )
-    headings = ["Method", case.headline or "Error", "Range", "/ optimum", "Time", "Evaluations"]
-    headings += ["Landmarks", "Rank kept", "Repeats"]
+    headings = ["Method", case.headline or "Error", "Range", _gap_heading([case]), "Time"]
+    headings += ["Evaluations", "Landmarks", "Rank kept", "Repeats"]
     notes = _findings(case, verdict, labels) + _caveats(case, verdict, labels)
     title = f"{case.title}, at rank {rank}"
-    return Table(title, headings, "l" + "r" * 8, rows, notes, list(verdict.entries))
+    return _without_blanks(Table(title, headings, "l" + "r" * 8, rows, notes, [*verdict.entries]))
 
 
 def _findings(case: Case, verdict: Verdict, labels: Labels) -> list[str]:
@@ -165,13 +202,15 @@ def _findings(case: Case, verdict: Verdict, labels: Labels) -> list[str]:
     wins: dict[str, list[int]] = {}
     for rank in verdict.ranks:
         if best := most_accurate(case, list(verdict.entries), rank):
-            wins.setdefault(_winners(sorted(best), labels), []).append(rank)
+            wins.setdefault(_winners(sorted(best, key=list(labels).index), labels), []).append(rank)
     if wins and len(verdict.ranks) > 1:
-        leaders = "; ".join(f"{names} at {listed(ranks)}" for names, ranks in wins.items())
+        leaders = "; ".join(f"at {listed(ranks)}, {names}" for names, ranks in wins.items())
         findings.append(f"Lowest {case.headline} by rank: {leaders}.")
     if verdict.close:
         rivals = listed((labels[method] for method in verdict.close), 4)
-        findings.append(f"Close: the range of {labels[verdict.accurate[0]]} overlaps {rivals}.")
+        findings.append(
+            f"Close: the repeats don't separate {labels[verdict.accurate[0]]} from {rivals}."
+        )
     if len(verdict.fastest) > 1:
         findings.append(f"Times within {rounded(100 * (SAME_TIME - 1))}% count as a tie.")
     if case.has(SPECTRAL) and (optimum := case.optimum(verdict.rank)) is not None:

@@ -42,7 +42,8 @@ def judge(case: Case) -> Verdict | None:
     entries = {method: case.repeats[method][ranks[-1]] for method in methods}
     errors = _errors(case, methods, ranks[-1])
     accurate = most_accurate(case, methods, ranks[-1])
-    close = [m for m in errors if m not in accurate and errors[m].low <= errors[accurate[0]].high]
+    worst_of_best = errors[accurate[0]].high if accurate else -math.inf
+    close = [m for m in errors if m not in accurate and errors[m].low <= worst_of_best]
     times = {method: each.column("time_total").median for method, each in entries.items()}
     by_time = sorted(times, key=times.__getitem__)
     fastest = [method for method in by_time if times[method] <= SAME_TIME * times[by_time[0]]]
