@@ -11,7 +11,7 @@ from nysbench.notation import parse
 from nysbench.report.comparison import Case, Comparison, Method
 
 T = TypeVar("T")
-# Petroff's ten colours for colour-blind readers (arXiv:2107.02270), the strongest first.
+# Matplotlib's petroff10, made for colour-blind readers, with the strongest colours first.
 COLOURS = (
     *("#3f90da", "#ffa90e", "#bd1f01", "#832db6", "#717581"),
     *("#92dadd", "#a96b59", "#e76300", "#b9ac70", "#94a4a2"),

@@ -47,6 +47,7 @@ class Shape:
 
 
 PLOT = Shape()
+_LONE_PLOT = Shape(width=4.8, height=3.2)
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ def lay_out(
     name: str, panels: list[Panel], shape: Shape = PLOT, own_keys: bool = False, heading: str = ""
 ) -> dict[str, Figure]:
     """Figures called name, name-2 and so on, with one legend on top or one under each panel."""
+    if len(panels) == 1 and shape == PLOT:
+        shape = _LONE_PLOT
     sheets = _cut(_rows(panels, shape.columns), shape.rows)
     return {
         name if number == 1 else f"{name}-{number}": _sheet(rows, shape, own_keys, heading)

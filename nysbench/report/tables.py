@@ -55,7 +55,7 @@ def answer_table(comparison: Comparison) -> Table:
         for caveat in _caveats(case, verdict, comparison.labels):
             caveats.setdefault(caveat, []).append(case)
     notes = [
-        caveat if some == cases else f"{caveat} Applies to {_scope(some, cases)}."
+        caveat if some == cases else f"{caveat.removesuffix('.')} (for {_scope(some, cases)})."
         for caveat, some in caveats.items()
     ]
     return _without_blanks(Table("The answer", headings, "lrrlrrrlrrr", rows, notes))

@@ -124,7 +124,7 @@ def test_samples_and_repeats_are_told_by_data_set():
     small = [run("a", 4, dataset="small") for _ in range(3)]
     table = answer_table(compared(*small, run("a", 4, dataset="large", n=50000)))
     assert [row["Repeats"] for row in rows_of(table)] == ["3", "1"]
-    assert table.notes == ["Errors are on a sample: 1000 of 50000 rows. Applies to large."]
+    assert table.notes == ["Errors are on a sample: 1000 of 50000 rows (for large)."]
 
 
 def test_errors_on_different_rows_are_not_pooled():
