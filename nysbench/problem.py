@@ -67,7 +67,7 @@ class Problem:
     def without_kernel(self) -> "Problem":
         """The points alone, as a selector that doesn't need the kernel sees them."""
         bare = copy.copy(self)
-        bare._kernel, bare.ridge = None, 0.0
+        bare._kernel, bare.ridge, bare.evaluations = None, 0.0, 0
         return bare
 
     def require_applicable(self, method: Selector | Stabilizer) -> None:

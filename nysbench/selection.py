@@ -59,6 +59,8 @@ def run_selector(problem: Problem, selector: Selector, count: int, seed: int | N
     rng = np.random.default_rng(None if seed is None else as_count(seed, "seed", least=0))
     seen = problem if uses_kernel(selector) else problem.without_kernel()
     chosen = selector.select(seen, count, rng)
+    if seen is not problem:
+        problem.evaluations += seen.evaluations  # of some other kernel, if the selector says so
     try:
         landmarks = as_landmarks(chosen, problem)
         if len(landmarks) > count:

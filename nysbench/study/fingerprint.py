@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import dis
 import functools
 import hashlib
 import re
@@ -129,7 +130,7 @@ def _definition_parts(definition: Any) -> Iterator[Any]:
 
 
 def _global_names(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
+    yield from (op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL")
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             yield from _global_names(constant)

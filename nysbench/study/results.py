@@ -25,11 +25,13 @@ _COUNTS = (
 
 @dataclass(frozen=True)
 class Results:
-    """Attributes:
-    runs: In the order of their studies.
-    metrics: The names of the metric columns.
-    manifests: One for each folder.
-    previews: A sample of each data set in the plane, by label; empty for a precomputed matrix.
+    """What one or more folders hold.
+
+    Attributes:
+        runs: In the order of their studies.
+        metrics: The names of the metric columns.
+        manifests: One for each folder.
+        previews: A flat sample of each data set, by label; empty for a precomputed matrix.
     """
 
     runs: list[StoredRun]

@@ -6,6 +6,7 @@ import types
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib.machinery import PathFinder
 from typing import Any
 
 import cloudpickle
@@ -29,7 +30,9 @@ class Shipment:
     @classmethod
     def pack(cls, components: Iterable[Any]) -> "Shipment":
         added = [plugin for plugin in registry().enabled() if not plugin.installed]
-        installed = {id(plugin.module) for plugin in registry().plugins() if plugin.installed}
+        installed = {
+            _package(getattr(p.module, "__name__", "")) for p in registry().plugins() if p.installed
+        }
         classes = [
             value for plugin in added for _, _, value in plugin.offers if isinstance(value, type)
         ]
@@ -37,7 +40,7 @@ class Shipment:
         for owner in [*classes, *map(type, components)]:
             for base in owner.__mro__:
                 module = sys.modules.get(base.__module__)
-                if module and id(module) not in installed:
+                if module and _package(module.__name__) not in installed:
                     _add_source(module, sources, set())
         plugins = []
         for plugin in added:
@@ -61,6 +64,10 @@ class Shipment:
         return failures
 
 
+def _package(module: str) -> str:
+    return module.partition(".")[0]
+
+
 def _add_source(module: types.ModuleType, sources: dict[str, Source], seen: set[str]) -> None:
     """Add a module that is a single file of the user's, after the others that it imports."""
     name, file = module.__name__, source_file(module)
@@ -71,6 +78,8 @@ def _add_source(module: types.ModuleType, sources: dict[str, Source], seen: set[
     if source is None and file and file.suffix == ".py" and not is_library(file):
         if "." not in name and file.stem != "__init__":
             source = Source(name, str(file), file.read_bytes())
+        elif PathFinder.find_spec(_package(name)) is None:
+            cloudpickle.register_pickle_by_value(module)  # loaded by path, as pytest can do
     elif source is None and not file and name != "__main__" and module.__spec__ is None:
         cloudpickle.register_pickle_by_value(module)  # made on the fly, so it can't be imported
     if source:

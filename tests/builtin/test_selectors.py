@@ -17,7 +17,9 @@ lattice_points = arrays(
 )
 
 
-@pytest.mark.parametrize("selector", ["anchor-net", "anchor-net:generator=halton", "fps"])
+@pytest.mark.parametrize(
+    "selector", ["anchor-net", "anchor-net:generator=halton", "fps", "surrogate"]
+)
 @given(lattice_points, st.integers(1, 40))
 def test_exact_count_of_distinct_points(selector, X, rank):
     points = nysbench.select(X, rank, selector).points
@@ -36,11 +38,14 @@ def test_anchor_nets_work_with_every_generator(name, least, generator, cloud):
         np.testing.assert_array_equal(box, [members.min(axis=0), members.max(axis=0)])
 
 
-def test_anchor_net_takes_the_most_central_point_of_each_group(cloud):
+def test_anchor_net_takes_a_point_halfway_to_each_groups_outer_edge(cloud):
     landmarks = nysbench.select(cloud, 20)
     for group, point in enumerate(landmarks.points):
         members = cloud[landmarks.net.groups == group]
-        distances = cdist([point, *members], [members.mean(axis=0)])
+        mean = members.mean(axis=0)
+        outward = (mean - cloud.mean(axis=0)) / np.linalg.norm(mean - cloud.mean(axis=0))
+        target = mean + ((members - mean) @ outward).max() / 2 * outward
+        distances = cdist([point, *members], [target])
         assert distances[0] == pytest.approx(distances.min())
 
 
@@ -126,6 +131,15 @@ def test_a_selectors_own_factor_is_the_nystrom_approximation(selector, name, clo
     assert approx.problem.evaluations == evaluations
     assert len(S) >= 23
     np.testing.assert_allclose(approx.features(cloud), approx.factor, atol=1e-9)
+
+
+def test_surrogate_takes_a_gaussians_pivots_counts_them_and_makes_up_the_rest(cloud):
+    problem = nysbench.Problem(cloud[:, 0], "sigmoid")
+    rows = nysbench.select(problem, 100, "surrogate").indices
+    with pytest.warns(nysbench.NysbenchWarning, match="fewer"):
+        pivots = list(nysbench.select(cloud[:, 0], 100, "rpcholesky", "gaussian").indices)
+    assert list(rows) == oracles.farthest_points(cloud[:, :1], 100, pivots)
+    assert problem.evaluations > 200 * len(pivots)
 
 
 def test_aca_sees_past_a_zero_diagonal():

@@ -49,7 +49,7 @@ def test_dry_run_lists_runs_and_options_override_the_study(nysbench):
         ("run missing.toml", "no study file"),
         ("run paper-spds", "Did you mean 'paper-spsd'"),
         ("run --plugin missing.py", "no plugin file"),
-        ("list kernal", "Did you mean 'kernel'"),
+        ("list kernal", "Did you mean 'kernels'"),
         ("report nowhere", "not a results folder"),
     ],
 )

@@ -168,3 +168,27 @@ def test_a_precomputed_matrix_is_not_standardized_and_skips_geometry(cloud, tmp_
     assert rows["max"][0] == pytest.approx(expected)
     manifest = json.loads((tmp_path / "out" / "manifest.json").read_text())
     assert manifest["machine"]["packages"]["nysbench"] == nysbench.__version__
+
+
+def test_an_instance_of_an_unregistered_class_reaches_the_worker(tmp_path):
+    last = 39
+
+    class Backwards(nysbench.Selector):
+        deterministic = True
+
+        def select(self, problem, rank, rng):
+            return last - np.arange(rank)
+
+    study = {"datasets": ["cube:n=40"], "selectors": [Backwards(), Forwards()], "ranks": [2]}
+    assert nysbench.run_study(study, tmp_path).selector.tolist() == ["Backwards", "Forwards"]
+    assert [run.arrays["indices"].tolist() for run in load_results(tmp_path).runs] == [
+        [39, 38],
+        [0, 1],
+    ]
+
+
+class Forwards(nysbench.Selector):
+    deterministic = True
+
+    def select(self, problem, rank, rng):
+        return np.arange(rank)

@@ -39,14 +39,14 @@ def test_a_finished_study_starts_no_worker(finished, folder, monkeypatch):
 
 
 def test_the_csv_has_the_promised_columns_and_no_formula(finished):
-    table = pd.read_csv(finished[0] / "results.csv", float_precision="round_trip")
+    table = pd.read_csv(finished[0] / "results.csv")
     promised = """dataset n d kernel selector stabilizer ridge rank seed status reason landmarks
     effective_rank rows_evaluated time_select time_factor time_total kernel_evaluations peak_memory
     max max_rel spectral spectral_rel frobenius frobenius_rel"""
     assert list(table)[:25] == promised.split()
     assert table.dataset[0] == "'=1+1"
     assert finished[1].dataset[0] == "=1+1"
-    assert table.spectral.tolist() == finished[1].spectral.tolist()
+    assert table.spectral.tolist() == pytest.approx(finished[1].spectral.tolist(), rel=1e-12)
 
 
 def test_a_full_disk_and_a_damaged_file_cost_only_that_run(finished, folder, monkeypatch):

@@ -10,6 +10,7 @@ from nysbench_builtin.selectors.fps import FarthestPoints
 from nysbench_builtin.selectors.kmeans import KMeans
 from nysbench_builtin.selectors.rls import AcceleratedRecursiveLeverage, RecursiveLeverage
 from nysbench_builtin.selectors.rpcholesky import RandomlyPivotedCholesky
+from nysbench_builtin.selectors.surrogate import Surrogate
 from nysbench_builtin.selectors.uniform import Uniform
 
 
@@ -27,5 +28,6 @@ def nysbench_selectors() -> list[type]:
         RecursiveLeverage,
         AcceleratedRecursiveLeverage,
         RandomlyPivotedCholesky,
+        Surrogate,
         Uniform,
     ]

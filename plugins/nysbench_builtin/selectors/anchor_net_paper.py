@@ -20,18 +20,20 @@ class PaperAnchorNet(NetSelector):
     """Algorithms 1 and 2 of Cai, Nagy and Xi (arXiv:2102.05215).
 
     They can't hit a count, so the net size is searched for the most landmarks within the rank,
-    unless `net_size` fixes it. The first net has `first_net` times that many nodes.
+    unless `net_size` fixes it. The paper asks only that the first net have O(m) nodes. By default
+    it is the finest with at most net-size non-empty groups; `first_net` gives it that many nodes
+    times the net size instead, empty ones included.
     """
 
     name = "anchor-net-paper"
     net_size: int | None = None
-    first_net: int = 2
+    first_net: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        as_count(self.first_net, "first_net")
-        if self.net_size is not None:
-            as_count(self.net_size, "net_size")
+        for name in ("net_size", "first_net"):
+            if getattr(self, name) is not None:
+                as_count(getattr(self, name), name)
 
     @serial_blas()
     def select(
@@ -42,8 +44,12 @@ class PaperAnchorNet(NetSelector):
             return problem.landmarks(slice(None))  # the limit of an ever finer net
         box, nearest = groups.whole(X).box, NearestRows(X)
 
-        def attempt(size: int, first_net: int) -> nysbench.Landmarks:
-            net = self._net(X, self.labels(X, box, first_net * size, rng), size, rng)
+        def attempt(size: int, first_net: int | None) -> nysbench.Landmarks:
+            if first_net is None:
+                labels = self.finest_labels(X, box, size, rng)
+            else:
+                labels = self.labels(X, box, first_net * size, rng)
+            net = self._net(X, labels, size, rng)
             rows = np.unique(nearest(net.anchors))
             return nysbench.Landmarks(X[rows], rows, net=net)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import nysbench
 from nysbench.toolkit import Floats, Indices, compiled, map_chunks, serial_blas
-from nysbench_builtin.selectors.groups import central_row
+from nysbench_builtin.selectors.representatives import central_row
 
 CONTENDERS = 2048
 
@@ -35,7 +35,7 @@ class FarthestPoints(nysbench.Selector):
         X, n = problem.X, problem.n
         if max(self.start, default=0) >= n:
             raise nysbench.InputError(f"start names row {max(self.start)}, but there are {n} rows.")
-        start = self.start[:rank] or (central_row(X, np.arange(n)),)
+        start = self.start[:rank] or (central_row(X),)
         chosen, S = np.empty(rank, dtype=np.intp), np.empty((rank, X.shape[1]))
         count = len(start)
         chosen[:count], S[:count] = start, X[list(start)]

@@ -1,4 +1,4 @@
-"""Groups of rows with their bounding boxes: made from labels, halved, and represented."""
+"""Groups of rows with their bounding boxes: made from labels, and halved."""
 
 import heapq
 from dataclasses import dataclass
@@ -76,16 +76,6 @@ def refine(
     return [group for _, _, group in sorted(queue, key=lambda item: item[1])]
 
 
-def central_rows(X: Floats, groups: list[Group]) -> Indices:
-    """The row nearest the mean of each group."""
-    central = map_chunks(
-        lambda part: [central_row(X, group.rows) for group in groups[part]],
-        len(groups),
-        max(1, len(groups) * chunk_rows(X) // len(X)),
-    )
-    return np.concatenate(central)
-
-
 def as_net(n: int, groups: list[Group], anchors: Floats) -> nysbench.AnchorNet:
     labels = np.empty(n, dtype=np.intp)
     for label, group in enumerate(groups):
@@ -107,22 +97,3 @@ def _box_halves(X: Floats, rows: Indices, axis: int, cut: float, above: np.ndarr
         for k in range(X.shape[1]):
             boxes[half, 1, k] = X[i, k] if X[i, k] > boxes[half, 1, k] else boxes[half, 1, k]
     return boxes
-
-
-@compiled
-def central_row(X: Floats, rows: Indices) -> int:
-    """The first of the rows that is nearest their mean."""
-    d, first = X.shape[1], rows[0]
-    mean = np.zeros(d)
-    for i in rows:
-        for k in range(d):
-            mean[k] += X[i, k]
-    mean /= len(rows)
-    nearest, least = first, np.inf
-    for i in rows:
-        distance = 0.0
-        for k in range(d):
-            distance += (X[i, k] - mean[k]) ** 2
-        if distance < least * (1 - 1e-9):  # two points tie exactly; rounding mustn't decide
-            nearest, least = i, distance
-    return int(nearest)

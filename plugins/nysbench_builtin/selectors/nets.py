@@ -6,7 +6,7 @@ import numpy as np
 
 import nysbench
 from nysbench.toolkit import Floats, Indices, compiled, map_chunks
-from nysbench_builtin.generators.grids import Grid
+from nysbench_builtin.generators.grids import Grid, last_true
 from nysbench_builtin.selectors.groups import chunk_rows
 
 
@@ -49,6 +49,37 @@ class NetSelector(nysbench.Selector):
         columns = np.ascontiguousarray(self.generate(box, count, rng).T)
         nearest = map_chunks(lambda rows: _nearest_nodes(X[rows], columns), len(X), 2048)
         return np.concatenate(nearest)
+
+    def finest_labels(
+        self, X: Floats, box: Floats, most_groups: int, rng: np.random.Generator
+    ) -> Indices:
+        """The labels of the finest net that has at most `most_groups` non-empty groups."""
+        grid = self.nodes
+        if not isinstance(grid, Grid):
+            # Each of these nets costs O(nd) a node, so only a few sizes are tried.
+            for nodes_a_group in (4, 2, 1):
+                labels = self.labels(X, box, nodes_a_group * most_groups, rng)
+                if np.count_nonzero(np.bincount(labels)) <= most_groups:
+                    break
+            return labels
+
+        finest = np.zeros(len(X), dtype=np.intp)
+        # A level that is too fine for a few rows is too fine for all, at a fraction of the cost.
+        probe = np.ascontiguousarray(X[:: max(1, len(X) // (32 * most_groups))])
+        probe.flags.writeable = False
+
+        def fits(level: int) -> bool:
+            nonlocal finest
+            counts = grid.node_counts(box[1] - box[0], level)
+            for points in (probe, X) if len(probe) < len(X) else (X,):
+                labels = labels_of(grid_cells(points, box, grid, counts), most_groups)
+                if not len(labels):
+                    return False
+            finest = labels
+            return True
+
+        last_true(fits, limit=8 * (most_groups + X.shape[1]))
+        return finest
 
 
 def grid_cells(X: Floats, box: Floats, grid: Grid, counts: Indices) -> Indices:

@@ -1,0 +1,33 @@
+"""Time and peak memory of the largest evaluations. Needs Abalone and Covertype."""
+
+import resource
+import sys
+import time
+
+import nysbench
+
+CASES = [
+    ("abalone", "sigmoid", ["bound_paper", "bound_rigorous", "bound_lipschitz"]),
+    ("clusters:n=50000,d=12", "sigmoid", ["max", "spectral", "frobenius"]),
+    ("covertype", "gaussian", ["trace", "max"]),
+]
+
+
+def peak_gigabytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def main() -> None:
+    print("| Data, rank 200, all rows | Metrics | Seconds | The process's peak so far |")
+    print("|---" * 4 + "|")
+    for data, kernel, metrics in CASES:
+        approx = nysbench.approximate(nysbench.load_dataset(data).X, kernel, 200)
+        start = time.perf_counter()
+        nysbench.evaluate(approx, metrics, rows="all")
+        seconds = time.perf_counter() - start
+        print(f"| {data} | {', '.join(metrics)} | {seconds:.1f} | {peak_gigabytes():.2f} GB |")
+
+
+if __name__ == "__main__":
+    main()
