@@ -1,5 +1,6 @@
 """Find plugin modules, and ask each one through pluggy what it offers."""
 
+import codecs
 import hashlib
 import inspect
 import sys
@@ -30,7 +31,10 @@ class Source:
     @classmethod
     def of_file(cls, path: Path) -> "Source":
         unique = hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]
-        return cls(f"nysbench_file_{unique}", str(path.resolve()), path.read_bytes())
+        code = path.read_bytes()
+        if code.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # PowerShell writes these
+            code = code.decode("utf-16", "replace").encode()
+        return cls(f"nysbench_file_{unique}", str(path.resolve()), code)
 
     def execute(self) -> types.ModuleType:
         module = types.ModuleType(self.module)

@@ -47,7 +47,8 @@ def run_plan(plan: Plan, store: Store, jobs: int, scheduler: str | None, progres
         raise InputError("Pass jobs or a scheduler, not both: a cluster runs one job a worker.")
     tell = say if progress else lambda message: None
     for data in plan.data.values():
-        tell(data.summary)
+        for line in data.summary.splitlines():
+            tell(line)
     with store.writing(on_wait=lambda: tell(f"Waiting for another command in {store.folder}.")):
         execution = Execution(plan, store)
         store.write_manifest(manifest_of(plan))

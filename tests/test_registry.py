@@ -27,9 +27,10 @@ def test_a_registered_module_is_usable_by_name_and_can_be_registered_again():
     assert approx.problem.kernel == strided_plugin.Cauchy(2.0)
 
 
-def test_a_file_saved_on_windows_loads(tmp_path):
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_on_windows_loads(encoding, tmp_path):
     file = tmp_path / "mön plugin.py"
-    file.write_bytes(SOURCE.replace("\n", "\r\n").encode("utf-8-sig"))
+    file.write_bytes(SOURCE.replace("\n", "\r\n").encode(encoding))
     nysbench.register(file)
     assert "strided" in nysbench.available("selector")
 

@@ -26,7 +26,8 @@ def plan_of(
 
 def list_runs(plan: Plan) -> None:
     for data in plan.data.values():
-        say(data.summary)
+        for line in data.summary.splitlines():
+            say(line)
     for run in plan.runs:
         labels = [run.dataset, run.kernel.label, run.selector.label, run.stabilizer.label]
         print(
