@@ -21,7 +21,7 @@ RECIPES = [
     "anchor-net + auto",
     "anchor-net + least-squares",
     "anchor-net + truncate:oversample=4",
-    "surrogate + least-squares:oversample=3",
+    "surrogate + least-squares:oversample=4,fit=3",
 ]
 
 

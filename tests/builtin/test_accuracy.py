@@ -13,7 +13,7 @@ REFERENCE = {
     "gaussian": (3772.371, 1.533e-09, 1.255e-07),
 }
 MOST_OF_AUTHORS = {"least-squares": 0.35, "truncate:oversample=4": 0.1}
-BEST = ("surrogate", "least-squares:oversample=3")
+BEST = ("surrogate", "least-squares:oversample=4,fit=3")
 
 
 def test_anchor_net_beats_the_authors_landmarks_on_abalone(uci_points):
