@@ -24,6 +24,11 @@ TILE_ENTRIES = 2**16
 _COUNTING = threading.Lock()
 
 
+def tile_height(width: int, d: int) -> int:
+    """Rows in a tile: enough for BLAS, and few enough that a copy of their points is small."""
+    return min(max(TILE_ENTRIES // max(width, 1), 256), 4096, 4 * TILE_ENTRIES // d + 16)
+
+
 class Problem:
     """The n x n matrix `K + ridge I`, which is never formed whole.
 
@@ -155,7 +160,7 @@ class Problem:
         self._in_tiles(work, len(numbers), len(landmarks))
 
     def _in_tiles(self, work: Callable[[slice], None], height: int, width: int) -> None:
-        size = min(max(TILE_ENTRIES // max(width, 1), 256), 4096)
+        size = tile_height(width, self._points.shape[1])
         map_chunks(work, height, size, parallel=self.kernel.thread_safe)
 
     def _row_numbers(self, rows: Rows) -> range | Indices:

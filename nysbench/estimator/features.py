@@ -10,14 +10,13 @@ from nysbench.errors import PluginError
 from nysbench.estimator.kernels import dense, runs_in_scikit_learn
 from nysbench.interfaces import Kernel
 from nysbench.memory import require_memory
-from nysbench.problem import TILE_ENTRIES
+from nysbench.problem import tile_height
 from nysbench.threads import map_chunks
 from nysbench.triangular import is_upper_triangular, times_upper
 
 Fill = Callable[[Any, Floats], None]
 # scikit-learn checks its arguments on every call, so its kernels want few, large tiles.
 LARGE_TILE_ROWS = 2048
-DENSE_ROW_ENTRIES = 2**22
 
 
 def features(
@@ -59,7 +58,7 @@ def _tiling(kernel: Kernel, landmarks: Any, indices: Indices | None) -> tuple[Fi
         return kernel.against(landmarks), LARGE_TILE_ROWS
     m, d = landmarks.shape
     fill = kernel.against(as_points(landmarks))
-    height = min(max(TILE_ENTRIES // m, 256), 4096, DENSE_ROW_ENTRIES // d + 1)
+    height = tile_height(m, d)
     return lambda rows, out: fill(_read_only(dense(rows)), out), height
 
 
