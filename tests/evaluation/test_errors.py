@@ -127,3 +127,9 @@ def test_optimum_matches_lapack_and_is_computed_once(name):
         optimum = nysbench.evaluate(approx, "optimal_rel")["optimal_rel"]
         assert optimum == pytest.approx(values[rank] / values[0], rel=0.01, abs=0)
         assert (problem.evaluations > before) == (position == 0)
+
+
+def test_an_optimum_at_rounding_level_says_so():
+    values = nysbench.evaluate(nysbench.approximate(X, "gaussian:sigma=9", 200), "optimal_rel")
+    assert values["optimal_rel"] < 1e-15
+    assert "rounding level" in values.notes["optimal_rel"]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import nysbench
-from nysbench.toolkit import Floats
+from nysbench.toolkit import EPSILON, Floats
 
 
 def ratio(error: float, norm: float) -> float:
@@ -154,4 +154,6 @@ class OptimalRel(nysbench.Metric):
         if rank >= len(assessment.rows):
             return 0.0
         values = assessment.target.singular_values(rank + 1)
+        if 0 < values[rank] < 4 * EPSILON * values[0]:
+            assessment.remark("It is at rounding level, where only its smallness means anything.")
         return ratio(float(values[rank]), float(values[0]))
