@@ -11,7 +11,10 @@ FITTED_POINTS = 500
 
 
 class Preview:
-    """The points themselves up to two dimensions; above that, two principal components."""
+    """The points themselves up to two dimensions; above that, two principal components.
+
+    Stored previews and stored landmarks must share these axes, so they are part of the format.
+    """
 
     @serial_blas()
     def __init__(self, data: Data) -> None:
@@ -20,6 +23,9 @@ class Preview:
         self._blank = data.matrix
         if d > 2 and not data.matrix:
             fitted = data.X[sample_rows(n, FITTED_POINTS)]
+            # One outlier would take a whole axis, and squeeze all the other points into a line.
+            distances = np.linalg.norm(fitted - np.median(fitted, axis=0), axis=1)
+            fitted = fitted[distances <= np.quantile(distances, 0.9, method="higher")]
             self._centre = fitted.mean(axis=0)
             axes = np.linalg.svd(fitted - self._centre, full_matrices=False)[2][:2]
             self._axes[:, : len(axes)] = axes.T
