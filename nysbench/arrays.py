@@ -38,10 +38,15 @@ def as_points(values: Any, name: str = "X") -> Floats:
         raise InputError(f"{name} must have one row a point, but its shape is {array.shape}.")
     if array.size == 0:
         raise InputError(f"{name} is empty: its shape is {array.shape}.")
-    points = array.reshape(len(array), -1).view()
+    points = array.reshape(len(array), -1)
     _require_finite(points, name)
-    points.flags.writeable = False
-    return points
+    return read_only(points)
+
+
+def read_only(points: Floats) -> Floats:
+    view = points.view()
+    view.flags.writeable = False
+    return view
 
 
 def _require_finite(points: Floats, name: str) -> None:

@@ -11,9 +11,10 @@ from nysbench.errors import InputError, warn
 from nysbench.progress import show_progress
 from nysbench.report.stamp import is_current
 from nysbench.study.definition import load_study
-from nysbench.study.execution import FINISHED, Execution
+from nysbench.study.execution import Execution
 from nysbench.study.manifest import manifest_of
 from nysbench.study.plan import Plan, plan_study
+from nysbench.study.records import FINISHED
 from nysbench.study.results import Results, load_results
 from nysbench.study.store import REPORT, TABLE, Store, write_atomically
 from nysbench.terminal import say

@@ -29,6 +29,12 @@ def tile_height(width: int, d: int) -> int:
     return min(max(TILE_ENTRIES // max(width, 1), 256), 4096, 4 * TILE_ENTRIES // d + 16)
 
 
+def require_finite_values(kernel: Kernel, values: Floats) -> None:
+    # The sum of squares needs no temporary array, but can overflow for finite values.
+    if not np.isfinite(np.vdot(values, values)) and not np.isfinite(values).all():
+        raise PluginError(f"Kernel {kernel.name!r} returned NaN or infinity.")
+
+
 class Problem:
     """The n x n matrix `K + ridge I`, which is never formed whole.
 
@@ -172,8 +178,7 @@ class Problem:
     def _account(self, values: Floats) -> None:
         with _COUNTING:
             self.evaluations += values.size
-        if not np.isfinite(np.vdot(values, values)) and not np.isfinite(values).all():
-            raise PluginError(f"Kernel {self.kernel.name!r} returned NaN or infinity.")
+        require_finite_values(self.kernel, values)
 
 
 def as_problem(X: Any, kernel: str | Kernel | None, ridge: float) -> Problem:

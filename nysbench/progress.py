@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from rich import progress
 from rich.console import Console
 
-from nysbench.study.records import StoredRun
+from nysbench.study.records import FINISHED, StoredRun
 from nysbench.terminal import printable, say
 
 
@@ -38,7 +38,7 @@ def show_progress(total: int) -> Iterator[Callable[[StoredRun], None]]:
         task = bar.add_task("", total=total)
 
         def advance(run: StoredRun) -> None:
-            if run.fields["status"] not in ("ok", "skipped"):
+            if run.fields["status"] not in FINISHED:
                 console.print(printable(describe_run(run)))
             bar.advance(task)
 

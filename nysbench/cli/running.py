@@ -7,8 +7,8 @@ from typing import Any
 from nysbench.cli.summary import print_summary
 from nysbench.pipeline import run_plan
 from nysbench.study.definition import load_study
-from nysbench.study.execution import FINISHED
 from nysbench.study.plan import Plan, plan_study
+from nysbench.study.records import FINISHED
 from nysbench.study.store import REPORT, TABLE, Store
 from nysbench.terminal import printable, say
 

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from nysbench.study.records import FINISHED
 from nysbench.study.results import Results
 from nysbench.terminal import printable
 
@@ -62,7 +63,7 @@ def _problem_table(runs: pd.DataFrame, metrics: list[str], with_stabilizer: bool
 
 def _print_reasons(results: Results, console: Console) -> None:
     runs = [run.fields for run in results.runs]
-    failed = [run for run in runs if run["status"] not in ("ok", "skipped")]
+    failed = [run for run in runs if run["status"] not in FINISHED]
     skipped = [run for run in runs if run["status"] == "skipped"]
     lines = Counter(
         f"{run['status']}: {run['selector']}: {run['reason']}" for run in failed + skipped

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from nysbench.arrays import Floats, Indices, as_points
-from nysbench.errors import PluginError
+from nysbench.arrays import Floats, Indices, as_points, read_only
 from nysbench.estimator.kernels import dense, runs_in_scikit_learn
 from nysbench.interfaces import Kernel
 from nysbench.memory import require_memory
-from nysbench.problem import tile_height
+from nysbench.problem import require_finite_values, tile_height
 from nysbench.threads import map_chunks
 from nysbench.triangular import is_upper_triangular, times_upper
 
@@ -39,8 +38,7 @@ def features(
     def work(rows: slice) -> None:
         tile = out[rows] if in_place else np.empty((rows.stop - rows.start, m))
         fill(X[rows], tile)
-        if not np.isfinite(np.vdot(tile, tile)) and not np.isfinite(tile).all():
-            raise PluginError(f"Kernel {kernel.name!r} returned NaN or infinity.")
+        require_finite_values(kernel, tile)
         if triangular:
             times_upper(tile, half)
         if not in_place:
@@ -59,10 +57,4 @@ def _tiling(kernel: Kernel, landmarks: Any, indices: Indices | None) -> tuple[Fi
     m, d = landmarks.shape
     fill = kernel.against(as_points(landmarks))
     height = tile_height(m, d)
-    return lambda rows, out: fill(_read_only(dense(rows)), out), height
-
-
-def _read_only(points: Floats) -> Floats:
-    view = points.view()
-    view.flags.writeable = False
-    return view
+    return lambda rows, out: fill(read_only(dense(rows)), out), height

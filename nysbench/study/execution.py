@@ -15,14 +15,12 @@ from nysbench.study.cluster import cluster_slots
 from nysbench.study.definition import Named
 from nysbench.study.plan import Plan, Run
 from nysbench.study.preview import Preview
-from nysbench.study.records import StoredRun, record_of, selection_of
+from nysbench.study.records import FINISHED, StoredRun, record_of, selection_of
 from nysbench.study.shipping import Shipment
 from nysbench.study.store import Store
 from nysbench.study.supervisor import Slot, Supervisor
 from nysbench.study.task import SELECTION, Outcome, Selection
 from nysbench.threads import thread_count
-
-FINISHED = ("ok", "skipped")
 
 
 class Execution:

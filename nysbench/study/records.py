@@ -25,6 +25,7 @@ IDENTITY_COLUMNS = (
     "seed",
 )
 OUTCOME_COLUMNS = ("status", "reason", "landmarks", "effective_rank", "rows_evaluated")
+FINISHED = ("ok", "skipped")  # any other status is a failure, and is run again
 COST_COLUMNS = ("time_select", "time_factor", "time_total", "kernel_evaluations", "peak_memory")
 
 

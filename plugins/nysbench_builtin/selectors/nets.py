@@ -7,6 +7,7 @@ import numpy as np
 import nysbench
 from nysbench.toolkit import Floats, Indices, compiled, map_chunks
 from nysbench_builtin.generators.grids import Grid, last_true
+from nysbench_builtin.kernels.scaled import frozen
 from nysbench_builtin.selectors.groups import chunk_rows
 
 
@@ -65,8 +66,7 @@ class NetSelector(nysbench.Selector):
 
         finest = np.zeros(len(X), dtype=np.intp)
         # A level that is too fine for a few rows is too fine for all, at a fraction of the cost.
-        probe = np.ascontiguousarray(X[:: max(1, len(X) // (32 * most_groups))])
-        probe.flags.writeable = False
+        probe = frozen(X[:: max(1, len(X) // (32 * most_groups))])
 
         def fits(level: int) -> bool:
             nonlocal finest
