@@ -210,3 +210,39 @@ def test_offline_the_error_says_which_file_to_put_where(server, tmp_path):
     with pytest.raises(InputError) as caught:
         server.file.read()
     assert f"rows.data.gz in {tmp_path / 'data'} (NYSBENCH_DATA)" in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "shape"),
+    [
+        ("pol", "pol.csv.gz", (15000, 26)),
+        ("elevators", "elevators.csv.gz", (16599, 18)),
+        ("bike", "bike.csv.gz", (17379, 17)),
+        ("baja", "baja-bathymetry.csv.xz", (82970, 2)),
+        ("albatite", "albatite_SD_points.csv", (35801, 3)),
+    ],
+)
+def test_a_table_is_its_file_with_the_last_column_as_the_target(name, file, shape):
+    require_local(file)
+    data, maps = load_dataset(name, standardize=False), shape[1] <= 3
+    path = Path(os.environ["NYSBENCH_DATA"], file)
+    head = np.loadtxt(path, delimiter=",", skiprows=int(maps), max_rows=3)
+    assert data.X.shape == shape
+    assert np.allclose(np.column_stack([data.X, data.y])[:3], head, rtol=1e-14, atol=0)
+
+
+def test_the_photograph_has_a_row_for_each_pixel():
+    from sklearn.datasets import load_sample_image
+
+    data = load_dataset("photograph:rows=50")
+    columns, rows = data.X.astype(int).T
+    assert np.allclose(data.y, load_sample_image("china.jpg")[rows, columns].mean(axis=1))
+
+
+def test_the_swiss_roll_has_its_stated_target():
+    data = load_dataset("swiss-roll:n=4000", standardize=False)
+    angle = np.hypot(data.X[:, 0], data.X[:, 2])
+    noise = data.y - np.sin(3 * angle) * np.cos(data.X[:, 1] / 2)
+    assert noise.std() == pytest.approx(0.1, rel=0.05)
+    with pytest.raises(InputError, match="has d=3"):
+        load_dataset("swiss-roll:d=4")

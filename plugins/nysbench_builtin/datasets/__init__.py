@@ -1,14 +1,25 @@
 """The built-in data sets. Imports only the public API."""
 
 import nysbench
-from nysbench_builtin.datasets.digits import Digits
-from nysbench_builtin.datasets.generated import Clusters, Cube, Friedman, RandomField
+from nysbench_builtin.datasets.bundled import Digits, Photograph
+from nysbench_builtin.datasets.generated import Clusters, Cube, Friedman, RandomField, SwissRoll
 from nysbench_builtin.datasets.plane import Plane
-from nysbench_builtin.datasets.regression import Argo, Kin40k, Protein, Satellite
+from nysbench_builtin.datasets.regression import (
+    Albatite,
+    Argo,
+    Baja,
+    Bike,
+    Elevators,
+    Kin40k,
+    Pol,
+    Protein,
+    Satellite,
+)
 from nysbench_builtin.datasets.uci import Abalone, Anuran, Covertype
 
 
 @nysbench.hookimpl
 def nysbench_datasets() -> list[type]:
-    downloaded = [Abalone, Anuran, Covertype, Kin40k, Protein, Satellite, Argo]
-    return [*downloaded, Digits, Plane, Clusters, Cube, Friedman, RandomField]
+    tables = [Abalone, Anuran, Covertype, Kin40k, Protein, Pol, Elevators, Bike]
+    maps = [Satellite, Argo, Baja, Albatite, Photograph]
+    return [*tables, *maps, Digits, Plane, Clusters, Cube, Friedman, RandomField, SwissRoll]

@@ -3,7 +3,9 @@
 import gzip
 import hashlib
 import io
+import lzma
 import os
+import re
 import tempfile
 import threading
 import zipfile
@@ -38,7 +40,7 @@ class RemoteFile:
         local = _folder("NYSBENCH_DATA")
         cache = _folder("NYSBENCH_CACHE") or Path(pooch.os_cache("nysbench"))
         for folder in filter(None, (local, cache)):
-            for path in (folder / self.name, folder / self.name.removesuffix(".gz")):
+            for path in (folder / self.name, folder / re.sub(r"\.[gx]z$", "", self.name)):
                 if os.path.isfile(path):
                     return self._read_local(path)
         try:
@@ -104,10 +106,10 @@ class RemoteFile:
         raise ValueError(f"the archive has no {self.name}")
 
     def _verified(self, content: bytes) -> bytes:
-        if content.startswith(b"\x1f\x8b"):
+        for start, decompress in (b"\x1f\x8b", gzip.decompress), (b"\xfd7zXZ", lzma.decompress):
             try:
-                content = gzip.decompress(content)
-            except (EOFError, zlib.error):
+                content = decompress(content) if content.startswith(start) else content
+            except (EOFError, zlib.error, lzma.LZMAError):
                 raise ValueError("it is cut short or damaged") from None
         # Git and editors on Windows change line ends, which changes no number.
         for old, new in ((b"\n", b"\n"), (b"\r\n", b"\n"), (b"\n", b"\r\n")):

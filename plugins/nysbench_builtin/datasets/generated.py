@@ -156,3 +156,34 @@ class RandomField(_Generated, SupervisedSource):
         X = rng.random((self.n, self.d))
         field = sum(np.cos(X @ w + b) for w, b in zip(frequencies, phases, strict=True))
         return X, field * np.sqrt(2 / _FIELD_TERMS) + _FIELD_NOISE * rng.standard_normal(self.n)
+
+
+@dataclass(frozen=True)
+class SwissRoll(_Generated, SupervisedSource):
+    """Points on a rolled-up sheet, from scikit-learn's `make_swiss_roll`.
+
+    The target is sin(3 t) cos(h / 2), for the angle t and the height h, plus noise of standard
+    deviation 0.1.
+
+    Parameters
+    ----------
+    n : int, default 10000
+        The number of points.
+    d : int, default 3
+        The dimension, which must be 3.
+    seed : int, default 0
+        The seed of the random generator.
+    """
+
+    name = "swiss-roll"
+    d: int = 3
+
+    def load_with_target(self) -> tuple[Floats, Floats]:
+        from sklearn.datasets import make_swiss_roll
+
+        if self.d != 3:
+            raise nysbench.InputError(f"The dataset 'swiss-roll' has d=3, not {self.d}.")
+        self._require_memory(4 * self.n)
+        X, angle = make_swiss_roll(self.n, random_state=self.seed)
+        noise = _FIELD_NOISE * np.random.default_rng(self.seed).standard_normal(self.n)
+        return X, np.sin(3 * angle) * np.cos(X[:, 1] / 2) + noise
