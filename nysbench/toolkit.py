@@ -31,8 +31,10 @@ from nysbench.numerics.sizes import (
 )
 from nysbench.numerics.threads import map_chunks, serial_blas
 from nysbench.numerics.triangular import times_upper
+from nysbench.problem.basis import monomials, projected
 from nysbench.registry.notation import Bandwidth
 from nysbench.sampling.fitting import RowSampler
+from nysbench.solvers.constrained import direct_solutions
 from nysbench.solvers.dense import dense_solutions, fits_densely
 from nysbench.solvers.krylov import KrylovIteration, krylov_solve
 from nysbench.solvers.preconditioners import definite_preconditioner
@@ -60,6 +62,7 @@ __all__ = [
     "compiled",
     "definite_preconditioner",
     "dense_solutions",
+    "direct_solutions",
     "exp_negative",
     "fits_densely",
     "frozen",
@@ -69,7 +72,9 @@ __all__ = [
     "krylov_solve",
     "map_chunks",
     "memory_limit",
+    "monomials",
     "progress",
+    "projected",
     "repeated_product",
     "require_indices",
     "require_memory",

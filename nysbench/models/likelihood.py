@@ -16,11 +16,11 @@ from nysbench.approximation.approximation import Approximation, build
 from nysbench.approximation.interfaces import Method
 from nysbench.approximation.methods import LandmarkMethod
 from nysbench.kernels.base import Kernel
-from nysbench.models.trend import generalized_least_squares
 from nysbench.numerics.arrays import Floats, Indices
 from nysbench.numerics.threads import map_chunks
 from nysbench.problem.problem import Problem
 from nysbench.problem.types import Landmarks
+from nysbench.solvers.constrained import generalized_least_squares
 
 # Terms that are evaluated at once: their arrays stay in cache, and hide Python's overhead.
 STACKED_TERMS = 48

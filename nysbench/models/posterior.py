@@ -13,13 +13,14 @@ from nysbench.approximation.methods import as_method
 from nysbench.approximation.operator import Operator
 from nysbench.errors import NotApplicableError
 from nysbench.kernels.base import Kernel
-from nysbench.models.trend import Trend, generalized_least_squares
+from nysbench.models.trend import Trend
 from nysbench.numerics.arrays import EPSILON, Floats
 from nysbench.numerics.lapack import cholesky_in_place
 from nysbench.numerics.memory import require_memory
 from nysbench.numerics.sizes import TILE_SIDE
 from nysbench.numerics.threads import chunks, map_chunks
 from nysbench.problem.problem import Problem
+from nysbench.solvers.constrained import generalized_least_squares
 from nysbench.solvers.dense import dense_matrix, fits_densely
 from nysbench.stored import require_shapes, stored
 

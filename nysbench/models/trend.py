@@ -1,4 +1,4 @@
-"""A trend `P c` beside a kernel's part, and its coefficients by generalized least squares."""
+"""The forms in which a user gives a trend `P c`, beside a kernel's part."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +7,8 @@ import numpy as np
 
 from nysbench.errors import InputError
 from nysbench.kernels.columns import as_columns
-from nysbench.numerics.arrays import EPSILON, Floats, as_points
+from nysbench.numerics.arrays import Floats, as_points
+from nysbench.problem.basis import orthonormalizer
 from nysbench.stored import stored
 
 
@@ -49,23 +50,3 @@ def _raw_basis(terms: Any, X: Floats) -> Floats:
     if len(P := as_points(terms(X), "The trend's basis")) != len(X):
         raise InputError(f"The trend's basis has {len(P)} rows, for {len(X)} points.")
     return P
-
-
-def orthonormalizer(P: Floats) -> Floats:
-    """Find M such that `P M` has orthonormal columns, whatever the units of those of P."""
-    sizes = np.linalg.norm(P, axis=0)
-    _, values, axes = np.linalg.svd(P / np.where(sizes, sizes, 1), full_matrices=False)
-    if (rank := np.sum(values > len(P) * EPSILON)) < P.shape[1]:
-        raise InputError(
-            f"The trend has {P.shape[1]} terms, and only {rank} are independent on these points. "
-            "Leave out the columns that are constant or follow from others."
-        )
-    return axes.T / values / sizes[:, None]
-
-
-def generalized_least_squares(P: Floats, solved: Floats) -> tuple[Floats, Floats, Floats]:
-    """Solve `A x + P c = Y` and `P^T x = 0`, given `A^-1 [Y, P]`. Gives x, c and c's covariance."""
-    of_Y, of_P = np.hsplit(solved, [solved.shape[1] - P.shape[1]])
-    covariance: Any = np.linalg.inv(P.T @ of_P)
-    coefficients = covariance @ (P.T @ of_Y)
-    return of_Y - of_P @ coefficients, coefficients, covariance

@@ -24,6 +24,7 @@ from nysbench.numerics.arrays import (
 from nysbench.numerics.memory import require_memory
 from nysbench.numerics.sizes import MAX_TILE_ROWS, tile_height
 from nysbench.numerics.threads import chunks, map_chunks
+from nysbench.problem.basis import as_basis
 from nysbench.problem.counting import add_evaluations
 from nysbench.problem.exact_product import (
     apply_to_columns,
@@ -79,6 +80,9 @@ def diagonal_positions(rows: range | Indices, columns: Indices) -> tuple[Indices
     kernel="_kernel",
     noise="_noise",
     column_names="_column_names",
+    basis="_basis",
+    basis_mixing="_basis_mixing",
+    version=2,
 )
 class Problem:
     """The n x n kernel matrix ``K + ridge I``, with entries computed on demand, and its noise.
@@ -130,6 +134,8 @@ class Problem:
     # Defaults for pickles from before these existed.
     _noise: float | Floats = 0.0
     _column_names: list[Any] | None = None
+    _basis: Floats | None = None
+    _basis_mixing: Any = None  # the given basis times this is the orthonormal one
 
     def __init__(self, X: Any, kernel: Any = None, ridge: float = 0.0, *, noise: Any = 0.0) -> None:
         self._points = read_only(np.asarray(X)) if _is_clean_float32(X) else as_points(X)
@@ -153,6 +159,8 @@ class Problem:
         """Check the loaded state, and derive the rest."""
         self._points, self.n = read_only(self._points), len(self._points)
         require_shapes(points=(self._points, None, None))
+        if self._basis is not None:
+            require_shapes(basis=(self._basis, self.n, len(self._basis_mixing)))
         self._noise = as_noise(self._noise, self.n)
         self._column_names = column_names(self._column_names or [])
 
@@ -251,6 +259,36 @@ class Problem:
         other = copy.copy(self)
         other._noise, other.evaluations = as_noise(noise, self.n), 0
         other.ridge = self.ridge if ridge is None else as_nonnegative(ridge, "ridge")
+        return other
+
+    @property
+    def basis(self) -> Floats | None:
+        """Orthonormal columns that span the basis from `with_basis`, read-only; or None."""
+        return self._basis
+
+    def with_basis(self, basis: Any) -> "Problem":
+        """Give the problem whose system is ``A x + P c = b`` with ``P^T x = 0``.
+
+        Only solvers read the basis. Entries, products and approximations are still those of A.
+
+        Parameters
+        ----------
+        basis : array_like of shape (n, p), or None
+            P, such as polynomials at the points. None removes the basis.
+
+        Returns
+        -------
+        Problem
+            It shares the points, and counts its own evaluations.
+
+        Raises
+        ------
+        InputError
+            If the columns are not independent, or not finite.
+        """
+        other = self.with_noise(self._noise)
+        Q, other._basis_mixing = (None, None) if basis is None else as_basis(basis, self.n)
+        other._basis = None if Q is None else read_only(Q)
         return other
 
     def without_kernel(self) -> "Problem":

@@ -4,8 +4,9 @@ import math
 import time
 from bisect import bisect_left
 from collections.abc import Callable, Generator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from nysbench.numerics.memory import explained_memory_errors
 from nysbench.numerics.progress import progress
 from nysbench.numerics.sizes import TILE_ENTRIES
 from nysbench.numerics.stopwatch import Stopwatch
+from nysbench.problem.basis import projected
 from nysbench.problem.counting import entry_counter, tallied, uncounted
 from nysbench.problem.problem import Problem
 from nysbench.registry.notation import label
+from nysbench.solvers.constrained import generalized_least_squares
 from nysbench.solvers.interface import LinearMap, Solution, Solver, Status, Step
 from nysbench.solvers.products import relative_norms, shared_products, true_residual
 
@@ -38,6 +41,8 @@ CHECK_GROWTH = 1.5
 # In a benchmark, checks may take as long as the solver has, and these seconds more. The steps must
 # also have grown by this factor, which keeps a long curve to a few hundred rows.
 CHECK_GRACE, CURVE_GROWTH = 0.25, 1.02
+# The residuals of the columns of a basis add to that of b, so they are solved to this share of tol.
+BASIS_MARGIN = 0.01
 
 
 def drive(
@@ -60,24 +65,44 @@ def drive(
     `benchmark` they take about as long as the solver does, and the history has no estimates.
     `observer(X, row)` is called at each check, and returns more columns for that row. `watch`
     times the solver, and `remote` gives `problem @ V` from a cluster.
+
+    If the problem has a basis, each iterate is projected onto the constraint, and its residual is
+    that with the best coefficients.
     """
     problem.require_applicable(solver)
     run = _Run(problem, B, tol, benchmark, observer, watch or Stopwatch())
-    steps = validated_steps(solver, problem, B, tol, generator(seed))
+    plain = problem.basis is None or solver.handles_basis
+    steps = (validated_steps if plain else _eliminating)(solver, problem, B, tol, generator(seed))
     with (
         explained_memory_errors("solve"),
         shared_products(problem, remote, remember=not benchmark),
         progress("Solving") as stage,
         closing(steps),
     ):
-        status: Status | None = None if B.any() else "converged"
+        status: Status | None = None if run.residuals.max() > tol else "converged"
         while status is None:
             status = run.advance(steps) or run.verdict(max_steps, max_seconds)
             stage.done = run.step
         run.check_remaining()
     worst = float(run.residuals.max())
     status = "converged" if worst <= tol else status
-    return Solution(run.best, run.step, worst, worst <= tol, status=status, checkpoints=run.rows)
+    c = None if problem.basis is None else problem._basis_mixing @ run.coefficients
+    found = run.best, run.step, worst, worst <= tol
+    return Solution(*found, status=status, checkpoints=run.rows, coefficients=c)
+
+
+def _eliminating(
+    solver: Solver, problem: Problem, B: Floats, tol: float, rng: np.random.Generator
+) -> Generator[Step, None, None]:
+    """Yield constrained iterates, from those of a solver that knows nothing of the basis."""
+    Q: Any = problem.basis
+    sides = np.hstack([projected(B, Q), Q])
+    steps = validated_steps(solver, problem.with_basis(None), sides, BASIS_MARGIN * tol, rng)
+    for X, estimate, counted in steps:
+        x = X[:, : B.shape[1]]
+        with suppress(np.linalg.LinAlgError):  # an early iterate may still be zero
+            x = generalized_least_squares(Q, X)[0]
+        yield Step(x, estimate, counted)
 
 
 def validated_steps(
@@ -123,7 +148,10 @@ class _Run:
     claimed: bool = False  # whether the last estimate was at most tol
 
     def __post_init__(self) -> None:
-        self.best, self.residuals = np.zeros(self.B.shape), self.B.any(axis=0).astype(float)
+        Q = self.problem.basis
+        self.basis = np.empty((len(self.B), 0)) if Q is None else Q
+        self.best, self.coefficients = np.zeros(self.B.shape), self.basis.T @ self.B
+        self.residuals = relative_norms(projected(self.B, Q), self.B)
         self.last_checked: Mapping[str, float] = {"step": 0, "kernel_evaluations": 0}
         self.unchecked: tuple[Floats, dict[str, float]] | None = None  # the latest iterate
         self.promising = (math.inf, self.best)  # the unchecked one with the least estimate
@@ -144,6 +172,7 @@ class _Run:
             "seconds": self.watch.seconds,
             "kernel_evaluations": self.evaluations,
         }
+        step = step._replace(x=projected(step.x, self.problem.basis))
         # A solver that keeps claiming convergence is treated as one that gives no estimates.
         new_claim = step.estimate <= self.tol and not self.claimed
         self.claimed, self.unchecked = step.estimate <= self.tol, (step.x, row)
@@ -176,8 +205,10 @@ class _Run:
     def _measure(self, X: Floats) -> float:
         """Compute the largest true residual of X, and keep its columns that are the best so far."""
         with uncounted(self.problem), np.errstate(all="ignore"):
-            found = relative_norms(true_residual(self.problem, X, self.B), self.B)
+            R = true_residual(self.problem, X, self.B)
+            found = relative_norms(projected(R, self.problem.basis), self.B)
         better = found < self.residuals
+        self.coefficients[:, better] = self.basis.T @ R[:, better]
         self.best[:, better], self.residuals[better] = X[:, better], found[better]
         return float(np.where(np.isnan(found), np.inf, found).max())  # NaN comes from overflow
 

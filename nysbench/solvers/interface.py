@@ -45,11 +45,15 @@ class Solver(Component, ABC):
         Whether it ignores `rng`. A study then runs it once.
     needs_psd : bool
         Whether it needs a positive semidefinite kernel.
+    handles_basis : bool
+        Whether it reads `problem.basis`, and then yields the X of ``A X + P C = B`` and
+        ``P^T X = 0``. If not, it is given P as more columns of B, and X is made from its solutions.
     """
 
     kind = "solver"
     deterministic: bool = False
     needs_psd: bool = False
+    handles_basis: bool = False
 
     @abstractmethod
     def iterate(
@@ -87,7 +91,7 @@ class Solution:
     iterations : int
         The number of the solver's steps. A dense factorization takes none.
     residual : float
-        `norm(b - A x) / norm(b)`, computed from x on all rows. For several columns, the largest.
+        `norm(b - A x - P c) / norm(b)`, computed on all rows. For several columns, the largest.
     converged : bool
         Whether `residual` is at most the tolerance.
     status : str
@@ -95,6 +99,8 @@ class Solution:
         or "asymmetric", if the kernel is, and `residual` is then an estimate.
     checkpoints : list of dict
         The rows of `history`.
+    coefficients : ndarray of shape (p,) or (p, k), or None
+        With a basis P, the c that goes with its columns as they were given.
     """
 
     x: Floats
@@ -103,6 +109,7 @@ class Solution:
     converged: bool
     status: Status = field(default="converged", kw_only=True)
     checkpoints: list[dict[str, float]] = field(default_factory=list, kw_only=True, repr=False)
+    coefficients: Floats | None = field(default=None, kw_only=True)
 
     @property
     def history(self) -> "pd.DataFrame":

@@ -12,6 +12,7 @@ from nysbench.numerics.arrays import EPSILON
 from nysbench.numerics.interrupts import interruptibly
 from nysbench.numerics.progress import progress
 from nysbench.problem.problem import Problem
+from nysbench.solvers.constrained import constrained_inverse
 from nysbench.solvers.interface import LinearMap
 
 
@@ -30,14 +31,15 @@ def definite_preconditioner(problem: Problem, method: Any, rank: int) -> LinearM
     Returns
     -------
     callable
-        Gives `M^-1 V` for an n x k array V.
+        Gives `M^-1 V` for an n x k array V. If the problem has a basis, the result is orthogonal
+        to it.
     """
-    if isinstance(method, Approximation):
-        return _definite_inverse(method)
-    problem = problem.with_noise(problem.noise + problem.ridge, ridge=0.0)
-    with progress("Building the preconditioner"), ignored_warnings():  # only the residual matters
-        approx = build(problem, as_method(method), min(rank, problem.n), 0)
-    return _definite_inverse(approx)
+    if not isinstance(method, Approximation):
+        problem = problem.with_noise(problem.noise + problem.ridge, ridge=0.0)
+        with progress("Building the preconditioner"), ignored_warnings():  # the residual tells
+            method = build(problem, as_method(method), min(rank, problem.n), 0)
+    inverse = _definite_inverse(method)
+    return inverse if problem.basis is None else constrained_inverse(inverse, problem.basis)
 
 
 def _definite_inverse(approx: Approximation) -> LinearMap:

@@ -47,6 +47,7 @@ def solve(
     scheduler: Any = None,
     solver: str | Solver = DEFAULT_SOLVER,
     seed: int | None = 0,
+    basis: Any = None,
 ) -> Solution:
     """Solve the exact system `(K + ridge I + diag(noise)) x = b`.
 
@@ -71,16 +72,19 @@ def solve(
     scheduler : str or distributed.Client, optional
         A Dask scheduler, whose workers then compute the products.
     solver : str or Solver, default="auto"
-        Such as "dense" or "askotch:blocks=50". With `method`, `rank`, `max_steps` or `scheduler`,
+        Such as "dense" or "askotch:block=50". With `method`, `rank`, `max_steps` or `scheduler`,
         "auto" stands for "krylov".
     seed : int or None, default=0
         Seeds a random solver. None draws afresh.
+    basis : array-like of shape (n, p), optional
+        Independent columns P. It then solves ``A x + P c = b`` with ``P^T x = 0``.
 
     Returns
     -------
     Solution
         `x` in the shape of b; the number of `iterations`; the largest relative `residual`,
-        computed from x; whether it `converged`; the `status`; and the `history`.
+        computed from x; whether it `converged`; the `status`; the `history`; and with a basis,
+        the `coefficients` c.
 
     Raises
     ------
@@ -119,6 +123,7 @@ def solve(
     for name, count in ("rank", rank), ("max_steps", max_steps):
         if count is not None:
             as_count(count, name)
+    problem = problem if basis is None else problem.with_basis(basis)
     chosen = _chosen_solver(solver, method, rank, max_steps, scheduler)
     with nullcontext() if scheduler is None else cluster_product(problem, scheduler) as remote:
         found = drive(
@@ -137,7 +142,9 @@ def solve(
             f"The solve did not converge: the relative residual is {found.residual:.2g}{steps}, "
             f"and tol is {tol:g}. {_CAUSES[found.status]}"
         )
-    return dataclasses.replace(found, x=found.x.reshape(np.shape(b)))
+    c = found.coefficients
+    c = None if c is None else c.reshape(-1, *np.shape(b)[1:])
+    return dataclasses.replace(found, x=found.x.reshape(np.shape(b)), coefficients=c)
 
 
 def _chosen_solver(solver: Any, method: Any, rank: Any, max_steps: Any, scheduler: Any) -> Solver:

@@ -81,7 +81,7 @@ def test_a_plugins_operator_needs_no_pickle_but_needs_its_class(tmp_path):
     arrays = dict(np.load(tmp_path / "a.npz"))
     for old, new, cause in (
         (b'"Banded"', b'"Gone"', "class Gone.*plugin"),
-        (b'"problem", 1', b'"problem", 2', "newer"),
+        (b'"problem", 2', b'"problem", 3', "newer"),
         (b'"ridge"', b'"gone"', "lacks its ridge"),
     ):
         np.savez(tmp_path / "b.npz", **arrays | {"state": arrays["state"].item().replace(old, new)})

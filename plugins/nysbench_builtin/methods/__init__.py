@@ -2,6 +2,7 @@
 
 import nysbench
 from nysbench_builtin.methods.adaptive import Adaptive
+from nysbench_builtin.methods.cardinal import Cardinal
 from nysbench_builtin.methods.hierarchical.method import Hierarchical
 from nysbench_builtin.methods.random_features.fastfood import Fastfood
 from nysbench_builtin.methods.random_features.fourier import Fourier
@@ -14,4 +15,4 @@ from nysbench_builtin.methods.vecchia.methods import Block, Fitc, NystromVecchia
 @nysbench.hookimpl
 def nysbench_methods() -> list[type]:
     low_rank = [Adaptive, Fastfood, Fourier, Sketch, Svd]
-    return [*low_rank, Fitc, Block, Vecchia, NystromVecchia, Afn, Hierarchical]
+    return [*low_rank, Fitc, Block, Vecchia, NystromVecchia, Afn, Cardinal, Hierarchical]

@@ -13,11 +13,12 @@ from nysbench.toolkit import (
     Floats,
     KrylovIteration,
     as_count,
-    dense_solutions,
+    direct_solutions,
     fits_densely,
     repeated_product,
     true_residual,
 )
+from nysbench_builtin.solvers.constrained import constrained_iteration
 from nysbench_builtin.solvers.hierarchical import HierarchicalProduct, equivalent_points
 from nysbench_builtin.solvers.preconditioners import default_ranks, preconditioner
 
@@ -44,11 +45,12 @@ class Dense(nysbench.Solver):
 
     name = "dense"
     deterministic = True
+    handles_basis = True
 
     def iterate(
         self, problem: nysbench.Problem, B: Floats, tol: float, rng: np.random.Generator
     ) -> Iterator[Any]:
-        return dense_solutions(problem, B, tol)
+        return direct_solutions(problem, B, tol)
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Krylov(nysbench.Solver):
     ----------
     method : str, Method, Selector or Approximation, optional
         The preconditioner. By default it is "nystrom-vecchia", or "adaptive" for an indefinite
-        kernel.
+        kernel; or "cardinal" for a spline's kernel in few dimensions.
     rank : int, optional
         The preconditioner's budget, in stored numbers a point. By default it starts at a
         multiple of `n^(1/3)`, and the default method gets more if convergence is slow.
@@ -69,6 +71,7 @@ class Krylov(nysbench.Solver):
 
     name = "krylov"
     deterministic = True
+    handles_basis = True
     method: Any = None
     rank: int | None = None
     exact_products: bool = False
@@ -93,7 +96,11 @@ class Krylov(nysbench.Solver):
         costs = [2 * _in_steps(BUILD_COST * problem.n * each**2, B, points) for each in larger]
         costs = [] if self.method or self.rank else [max(cost, WORTHWHILE_STEPS) for cost in costs]
         alternatives = [cost for cost in costs if 2 * cost < dense_steps] + [dense_steps]
-        iteration, taken, reached = _iteration(problem, B, tol, points < problem.n), 0, 1.0
+        if problem.basis is None:
+            iteration = _iteration(problem, B, tol, points < problem.n)
+        else:
+            iteration = constrained_iteration(problem, B, tol, self.exact_products)
+        taken, reached = 0, 1.0
         for rank, alternative in zip([self.rank or first, *larger], alternatives, strict=False):
             residuals = [reached]
             for X, reached in iteration.steps(preconditioner(problem, self.method, rank)):
@@ -117,6 +124,7 @@ class Auto(nysbench.Solver):
 
     name = "auto"
     deterministic = True
+    handles_basis = True
 
     def iterate(
         self, problem: nysbench.Problem, B: Floats, tol: float, rng: np.random.Generator
@@ -125,7 +133,7 @@ class Auto(nysbench.Solver):
         if _in_steps(dense_cost, B, problem.n) >= WORTHWHILE_STEPS:
             yield from Krylov().steps(problem, B, tol, dense_cost)
         if dense_cost < math.inf:
-            yield from dense_solutions(problem, B, tol)
+            yield from direct_solutions(problem, B, tol)
 
 
 def _iteration(

@@ -6,6 +6,7 @@ from typing import Any
 
 import nysbench
 from nysbench.toolkit import PRECONDITIONER_SHARE, Floats, definite_preconditioner, memory_limit
+from nysbench_builtin.solvers.constrained import cardinal_rank
 
 DEFAULT_METHOD = "nystrom-vecchia"
 # For kernels that scikit-learn evaluates, such as "linear". The default would call them once for
@@ -28,7 +29,7 @@ def default_ranks(problem: nysbench.Problem) -> list[int]:
     if spatial and problem.kernel.positive_semidefinite:
         factor = LOW_DIMENSION_RANK_FACTOR
     limit = min(PRECONDITIONER_SHARE * memory_limit() / (8 * problem.n), problem.n)
-    ranks = [math.ceil(min(factor * math.cbrt(problem.n), limit))]
+    ranks = [math.ceil(min(cardinal_rank(problem) or factor * math.cbrt(problem.n), limit))]
     while RANK_GROWTH * ranks[-1] <= limit:
         ranks.append(RANK_GROWTH * ranks[-1])
     return ranks
@@ -37,6 +38,7 @@ def default_ranks(problem: nysbench.Problem) -> list[int]:
 def preconditioner(problem: nysbench.Problem, method: Any, rank: int) -> Callable[[Floats], Floats]:
     """Build the given method's preconditioner, or the default one for this kernel."""
     default = FEW_CALLS_METHOD if problem.kernel.costly_calls else DEFAULT_METHOD
+    default = "cardinal" if cardinal_rank(problem) else default
     try:
         return definite_preconditioner(problem, method or default, rank)
     except nysbench.NotApplicableError:
