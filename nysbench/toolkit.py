@@ -38,7 +38,7 @@ from nysbench.solvers.constrained import direct_solutions
 from nysbench.solvers.dense import dense_solutions, fits_densely
 from nysbench.solvers.krylov import KrylovIteration, krylov_solve
 from nysbench.solvers.preconditioners import definite_preconditioner
-from nysbench.solvers.products import repeated_product, true_residual
+from nysbench.solvers.products import repeated_product, single_precision_error, true_residual
 from nysbench.stored import require_indices, require_shapes, stored
 
 __all__ = [
@@ -84,6 +84,7 @@ __all__ = [
     "run_selector",
     "sample_rows",
     "serial_blas",
+    "single_precision_error",
     "squared_distance",
     "stored",
     "tile_height",

@@ -53,7 +53,8 @@ class Kernel(Component, ABC):
     asymmetry : float
         The root mean square of k(x, y) - k(y, x), if `bind` removed that. `solve` allows for it.
     single_precision : bool
-        Whether the `fill` of `against` also takes float32 arrays, so `Nystroem` can keep that type.
+        Whether the `fill` of `against` also takes a float32 `out`, with points of either type.
+        `Nystroem` then keeps that type, and `solve` iterates in it.
     costly : bool
         Whether each entry is expensive, so that checks and `greedy` should evaluate few extra ones.
     costly_calls : bool

@@ -14,7 +14,7 @@ Fill = Callable[[Floats, Floats], None]
 # |x|^2 + |y|^2 has lost more than 8 bits, and is recomputed from x - y. So it is 0 for x = y.
 CANCELLATION = 1 / 256
 # Up to this many columns, or dimensions, direct differences are faster than the matrix product.
-FEW_COLUMNS, FEW_DIMENSIONS = 3, 5
+FEW_COLUMNS, FEW_DIMENSIONS = 3, 8
 
 
 def frozen(array: Any) -> Any:
@@ -37,8 +37,16 @@ def frozen(array: Any) -> Any:
 
 def coordinatewise_distances(Y: Floats, factor: float, squared: bool) -> Fill:
     """Make a function that fills a tile with `factor` times |x - y|_2^2, or else |x - y|_1."""
-    columns = cache(lambda dtype: frozen(Y.T.astype(dtype)))
-    return lambda X, out: _sum_over_coordinates(frozen(X), columns(out.dtype), factor, squared, out)
+
+    @cache
+    def operands(dtype: np.dtype) -> tuple[Floats, Floats]:
+        # Rounding to float32 would spoil the differences of large coordinates, unless centred.
+        centre = Y[:1].sum(axis=0, dtype=np.float64) * (dtype != np.float64)
+        columns = np.zeros((Y.shape[1] + 3, len(Y)), dtype)  # the loop takes four at a time
+        columns[:-3] = (Y - centre).T
+        return centre, columns
+
+    return lambda X, out: _sum_over_axes(frozen(X), *operands(out.dtype), factor, squared, out)
 
 
 def squared_distances(Y: Floats, factor: float) -> Fill:
@@ -140,23 +148,20 @@ def squared_distance(X: Floats, i: int, Y: Floats, j: int) -> float:
 
 
 @compiled
-def _sum_over_coordinates(
-    X: Floats, Y_transposed: Floats, factor: float, squared: bool, out: Floats
+def _sum_over_axes(
+    X: Floats, centre: Floats, columns: Floats, factor: float, squared: bool, out: Floats
 ) -> None:
+    real, x = out.dtype.type, np.zeros(len(columns), out.dtype)
     for i in range(len(X)):
-        row = out[i]
-        for j in range(len(row)):
-            row[j] = 0.0
-        for k in range(X.shape[1]):
-            x, column = X[i, k], Y_transposed[k]
-            if squared:
-                for j in range(len(row)):
-                    row[j] += (x - column[j]) ** 2
-            else:
-                for j in range(len(row)):
-                    row[j] += abs(x - column[j])
-        for j in range(len(row)):
-            row[j] *= factor
+        for k in range(len(centre)):
+            x[k] = X[i, k] - centre[k]
+        for k in range(0, len(centre), 4):
+            x0, x1, x2, x3 = x[k], x[k + 1], x[k + 2], x[k + 3]
+            for j in range(out.shape[1]):
+                a, b = x0 - columns[k, j], x1 - columns[k + 1, j]
+                c, d = x2 - columns[k + 2, j], x3 - columns[k + 3, j]
+                s = a * a + b * b + c * c + d * d if squared else abs(a) + abs(b) + abs(c) + abs(d)
+                out[i, j] = out[i, j] + real(factor) * s if k else real(factor) * s
 
 
 @compiled

@@ -18,6 +18,9 @@ from nysbench.solvers.products import relative_norms, scaled_columns
 
 # The right-hand sides are scaled to about 1, so an entry this large means a breakdown.
 DIVERGED = 1e100
+# An approximate product's residual is replaced at this multiple of its error. On kin40k, protein
+# and covertype that took 5 to 35% more steps than exact products, and waiting for tol 30 to 150%.
+DRIFT_MARGIN = 4
 # Refinement that gains less than a digit for each exact product is slower than exact steps.
 REFINEMENT_GAIN = 0.1
 
@@ -43,6 +46,9 @@ class KrylovIteration:
         and it takes over if they make too little progress.
     residual_of : callable, optional
         Gives ``B - A X`` for X, in place of a product.
+    error : float, default=0
+        The norm of the error of `multiply` on a unit vector. The iteration then restarts as soon
+        as that error outweighs the residual, and wastes no steps below it.
     """
 
     def __init__(
@@ -54,8 +60,9 @@ class KrylovIteration:
         definite: bool = True,
         exact: LinearMap | None = None,
         residual_of: LinearMap | None = None,
+        error: float = 0.0,
     ) -> None:
-        self._multiply, self._exact, self._tol = multiply, exact, tol
+        self._multiply, self._exact, self._tol, self._error = multiply, exact, tol, error
         self._residual_of = residual_of or (lambda X: B - (exact or multiply)(X))
         self._recurrence = _conjugate_gradients if definite else _minres
         self._B, self._exponents = scaled_columns(B)
@@ -92,7 +99,8 @@ class KrylovIteration:
                     iterate, residual = next(iterates)
                     best, least = _smoothed(best, least, iterate, residual)
                     relative, smoothed = _norms(residual) / sizes, _norms(least) / sizes
-                pending &= (self._tol < relative) & (relative < DIVERGED)
+                    drift = DRIFT_MARGIN * self._error * _norms(iterate - self._X[:, active])
+                pending &= (np.maximum(self._tol, drift / sizes) < relative) & (relative < DIVERGED)
                 self._unchecked[:, active] = best
                 # Convergence is claimed only when the recurrence ends, which leaves a margin.
                 estimate = np.where(pending & (smoothed <= self._tol), relative, smoothed).max()
@@ -113,7 +121,7 @@ class KrylovIteration:
         self._X[:, better], self._R[:, better] = X[:, better], R[:, better]
         self._residuals[better] = reached[better]
         if self._exact and slow:
-            self._multiply, self._exact = self._exact, None
+            self._multiply, self._exact, self._error = self._exact, None, 0.0
             return True
         return bool(better.any())
 

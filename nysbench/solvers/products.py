@@ -1,27 +1,30 @@
 """Exact products that reuse stored entries, and the residuals that are computed with them."""
 
+import math
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from nysbench.numerics.arrays import Floats
+from nysbench.numerics.arrays import Floats, sample_rows
 from nysbench.numerics.memory import memory_limit
-from nysbench.numerics.sizes import STORED_SHARE
-from nysbench.numerics.threads import chunks
-from nysbench.numerics.tiled import TiledMatrix
-from nysbench.problem.exact_product import column_panels, exact_product
+from nysbench.numerics.sizes import STORED_SHARE, TILE_SIDE
+from nysbench.numerics.threads import serial_blas
+from nysbench.problem.exact_product import Store, exact_product
 from nysbench.problem.problem import Problem
 from nysbench.solvers.interface import LinearMap
 
 # In few dimensions a built-in kernel takes only about twice as long to evaluate as to read from
 # memory (`benchmarks/solving.py --costs`), which isn't worth more than a gigabyte.
 CHEAP_DIMENSIONS, CHEAP_BYTES = 16, 2**30
-# A TiledMatrix holds up to 16 partial sums of the shape of V, so wide matrices go in parts.
-COLUMNS_AT_ONCE = 128
+# In more dimensions, the float64 products that check float32 ones cost more than those save,
+# unless the float64 entries are too many to store.
+DEAR_DIMENSIONS = 64
+SINGLE_ERROR = 1e-4  # a larger relative error in the entries means overflow or cancellation
 
 
 @dataclass
@@ -95,7 +98,7 @@ def relative_norms(R: Floats, B: Floats) -> Floats:
     return np.linalg.norm(np.ldexp(R, -exponents), axis=0) / np.where(sizes, sizes, 1)
 
 
-def repeated_product(problem: Problem) -> LinearMap:
+def repeated_product(problem: Problem, *, single: bool = False) -> LinearMap:
     """Prepare to multiply by `K + ridge I` many times, as an iterative method does.
 
     The first product stores one triangle of the largest leading block that fits in a sixth of
@@ -106,6 +109,9 @@ def repeated_product(problem: Problem) -> LinearMap:
     ----------
     problem : Problem
         The matrix. Its noise is left out.
+    single : bool, default False
+        Evaluate and store the entries in float32. Sums are still taken in float64. Ask
+        `single_precision_error` first.
 
     Returns
     -------
@@ -114,27 +120,47 @@ def repeated_product(problem: Problem) -> LinearMap:
     """
     if remote := _shared(problem).remote:
         return remote
-    panels, room = column_panels(problem), STORED_SHARE * memory_limit()
-    if problem.has_coordinates and problem.kernel.thread_safe and problem.d <= CHEAP_DIMENSIONS:
-        room = min(room, CHEAP_BYTES)
-    evaluated = [panel for panel in panels if 8 * panel.stop**2 / 2 > room]
-    size = evaluated[0].start if evaluated else problem.n
-    stored = TiledMatrix(
-        size,
-        lambda rows, columns: problem.block(rows, columns),  # `problem` may be a weak proxy
-        symmetric=True,
-        parallel=problem.kernel.thread_safe,
-        keep=True,
-    )
-
-    def product(V: Floats) -> Floats:
-        out = exact_product(problem, V, evaluated) if evaluated else np.zeros(V.shape)
-        for columns in chunks(V.shape[1] if size else 0, COLUMNS_AT_ONCE):
-            out[:size, columns] += stored.times(V[:size, columns])
-        return out
+    dtype = np.dtype(np.float32 if single else np.float64)
+    store = Store(dtype, _storable_rows(problem, dtype.itemsize))
+    product = partial(exact_product, problem, store=store)
 
     def multiply(V: Floats) -> Floats:
         share_stored(problem, product)  # only now, so that no check pays for storing the entries
         return product(V)
 
-    return multiply
+    return np.errstate(all="ignore")(product) if single else multiply
+
+
+def _storable_rows(problem: Problem, entry_bytes: int) -> float:
+    room = STORED_SHARE * memory_limit()
+    if problem.has_coordinates and problem.kernel.thread_safe and problem.d <= CHEAP_DIMENSIONS:
+        room = min(room, CHEAP_BYTES)
+    return math.sqrt(2 * room / entry_bytes)
+
+
+def single_precision_error(problem: Problem) -> float:
+    """Estimate the error that float32 entries add to the product with a unit vector.
+
+    Parameters
+    ----------
+    problem : Problem
+        The matrix.
+
+    Returns
+    -------
+    float
+        The error's 2-norm, from a sample of entries. It is infinite if the kernel lacks
+        `single_precision`, or if such products would save no time.
+    """
+    kernel, n = problem.kernel, problem.n
+    dear = kernel.costly_calls or problem.d > DEAR_DIMENSIONS
+    stored_once = dear and _storable_rows(problem, 8) >= n
+    if stored_once or _shared(problem).remote or not kernel.single_precision:
+        return math.inf
+    points = problem.landmarks(sample_rows(n, TILE_SIDE)).points
+    exact, rounded = (np.empty((len(points),) * 2, dtype) for dtype in (np.float64, np.float32))
+    with serial_blas(), np.errstate(all="ignore"):
+        for tile in (exact, rounded):
+            kernel.against(points)(points, tile)
+        error = math.sqrt(n * np.mean((exact - rounded) ** 2))
+    return error if error < SINGLE_ERROR * math.sqrt(n * np.mean(exact**2)) else math.inf

@@ -238,3 +238,22 @@ def test_an_asymmetric_kernel_is_not_reported_as_converged(given, size):
     true = residual(K, found.x, B[:n])
     assert found.converged == (size == 0) == (not told)
     assert not size or ("not symmetric" in told[0] and true / 3 < found.residual < 10 * true)
+
+
+@pytest.mark.parametrize("columns", [1, 3, 20])
+@pytest.mark.parametrize("offset", [0, 1e6])
+def test_float32_products_are_as_accurate_as_their_estimate(columns, offset):
+    problem, V = (
+        nysbench.Problem(X + offset, PSD),
+        np.random.default_rng(0).normal(size=(N, columns)),
+    )
+    multiply, error = products.repeated_product(problem, single=True), []
+    for _ in ("evaluated", "stored"):
+        error.append(np.linalg.norm(multiply(V) - MATRICES[PSD] @ V) / np.linalg.norm(V))
+    assert error[0] == pytest.approx(error[1], rel=1e-3)
+    assert 0.3 < error[0] / products.single_precision_error(problem) < 3
+    assert error[0] < 1e-5
+
+
+def test_float32_is_declined_where_it_overflows():
+    assert products.single_precision_error(nysbench.Problem(1e20 * X, "cubic:sigma=1")) == np.inf

@@ -105,11 +105,12 @@ def _bessel_form(nu: float, u: Floats) -> tuple[Floats, Floats]:
 
 @compiled
 def _closed_form(tile: Floats, nu: float) -> None:
-    linear, quadratic, decay = 1.0 * (nu > 1), (nu > 2) / 3, np.empty((1, tile.shape[1]))
+    real, decay = tile.dtype.type, np.empty((1, tile.shape[1]), tile.dtype)
+    linear, quadratic = real(nu > 1), real((nu > 2) / 3)
     for i in range(len(tile)):
         for j in range(tile.shape[1]):
-            u = decay[0, j] = min(np.sqrt(2 * nu * tile[i, j]), GREATEST_U)
-            tile[i, j] = 1 + u * (linear + u * quadratic)
+            u = decay[0, j] = min(np.sqrt(real(2 * nu) * tile[i, j]), real(GREATEST_U))
+            tile[i, j] = real(1) + u * (linear + u * quadratic)
         exp_negative(decay)
         for j in range(tile.shape[1]):
             tile[i, j] *= decay[0, j]
