@@ -72,7 +72,7 @@ class Cardinal(nysbench.Method):
             search = TreeSearch(X, lambda points: points, np.ones(problem.d))
         anchors, lagrange = _anchors(search.points, order - 1)
         p = len(anchors)
-        count = min(int((rank - ROW_NUMBERS) / ENTRY_NUMBERS) - p, MAX_NEIGHBOURS)
+        count = min(int((rank - ROW_NUMBERS) // ENTRY_NUMBERS) - p, MAX_NEIGHBOURS)
         if count < 0:
             raise nysbench.NotApplicableError(
                 f"cardinal needs a rank of at least {ENTRY_NUMBERS * p + ROW_NUMBERS:g} here."
