@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from nysbench.estimators.gaussian_process import (
         GaussianProcessRegressor as GaussianProcessRegressor,
     )
+    from nysbench.estimators.interpolator import RBFInterpolator as RBFInterpolator
     from nysbench.evaluation.assessment import Assessment as Assessment
     from nysbench.evaluation.assessment import Metric as Metric
     from nysbench.evaluation.discrepancy import star_discrepancy as star_discrepancy
@@ -95,6 +96,7 @@ _HOMES = {
     "solvers.interface": ["Solver"],
     "registry.interfaces": ["DataSource", "PointGenerator"],
     "solvers.solve": ["solve"],
+    "estimators.interpolator": ["RBFInterpolator"],
     "estimators.gaussian_process": ["GaussianProcessRegressor"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}

@@ -1,6 +1,7 @@
 """Public helpers for plugins: argument checks, compiled loops, threads, memory and solving."""
 
 from nysbench.approximation.selection import run_selector
+from nysbench.approximation.sums import KernelSums
 from nysbench.errors import ignored_warnings, warn
 from nysbench.kernels.distances import frozen, squared_distance
 from nysbench.kernels.exponential import exp_negative
@@ -52,6 +53,7 @@ __all__ = [
     "Bandwidth",
     "Floats",
     "Indices",
+    "KernelSums",
     "KrylovIteration",
     "RadialTerms",
     "RowSampler",

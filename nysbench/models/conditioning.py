@@ -11,9 +11,10 @@ from scipy.spatial.distance import cdist
 from nysbench.approximation.approximation import Approximation, build
 from nysbench.approximation.interfaces import Method
 from nysbench.approximation.methods import as_method
+from nysbench.approximation.sums import direct_sums
 from nysbench.errors import NotApplicableError, ignored_warnings, warn
 from nysbench.models.likelihood import TrainingData, likelihood_of
-from nysbench.models.posterior import Posterior, can_factorize, factorize, kernel_sums
+from nysbench.models.posterior import Posterior, can_factorize, factorize
 from nysbench.models.trend import Trend
 from nysbench.numerics.arrays import Floats, as_count, sample_rows
 from nysbench.numerics.memory import memory_limit, require_memory
@@ -164,7 +165,7 @@ def _local_models(problem: Problem, probes: Floats) -> tuple[Floats, Floats]:
         w = np.linalg.solve(A + floor * np.eye(len(near)), side[near])
         variances[i] += w @ (A @ w - 2 * side[near])
         side[near] -= problem.noise[near] * w
-        side -= kernel_sums(problem.kernel, problem.X[near], w[:, None], problem.X)[:, 0]
+        side -= direct_sums(problem.kernel, problem.X[near], w[:, None], problem.X)[:, 0]
     return np.maximum(variances, 0), sides.T
 
 

@@ -11,6 +11,7 @@ import scipy.linalg
 from nysbench.approximation.approximation import build
 from nysbench.approximation.methods import as_method
 from nysbench.approximation.operator import Operator
+from nysbench.approximation.sums import KernelSums
 from nysbench.errors import NotApplicableError
 from nysbench.kernels.base import Kernel
 from nysbench.models.trend import Trend
@@ -18,7 +19,7 @@ from nysbench.numerics.arrays import EPSILON, Floats
 from nysbench.numerics.lapack import cholesky_in_place
 from nysbench.numerics.memory import require_memory
 from nysbench.numerics.sizes import TILE_SIDE
-from nysbench.numerics.threads import chunks, map_chunks
+from nysbench.numerics.threads import chunks
 from nysbench.problem.problem import Problem
 from nysbench.solvers.constrained import generalized_least_squares
 from nysbench.solvers.dense import dense_matrix, fits_densely
@@ -36,21 +37,6 @@ JITTERS = (0, 1e-13, 1e-11)
 def can_factorize(n: int) -> bool:
     """Tell whether a dense factorization is quick, and fits in memory."""
     return n <= FACTORIZED_POINTS and fits_densely(n, copies=3)
-
-
-def kernel_sums(kernel: Kernel, X: Floats, weights: Floats, points: Floats) -> Floats:
-    """Compute `k(points, X) @ weights`, a tile at a time."""
-    parts = chunks(len(X), kernel.tile_rows or TILE_SIDE)
-    terms = [(kernel.against(X[part]), weights[part]) for part in parts]
-
-    def work(part: slice) -> None:
-        for fill, some in terms:
-            fill(points[part], tile := np.empty((part.stop - part.start, len(some))))
-            out[part] += tile @ some
-
-    out = np.zeros((len(points), weights.shape[1]))
-    map_chunks(work, len(points), TILE_SIDE, parallel=kernel.thread_safe)
-    return out
 
 
 def factorize(problem: Problem) -> "Cholesky":
@@ -95,7 +81,7 @@ class Cholesky(Operator):
             return scipy.linalg.solve_triangular(self.lower, cross, lower=True, check_finite=False)
 
         def predict(points: Floats, *, variance: bool = False, covariance: bool = False) -> Any:
-            mean, size = kernel_sums(kernel, problem.X, weights, points), len(points)
+            mean, size = KernelSums(kernel, problem.X, points)(weights), len(points)
             if covariance:
                 require_memory(24 * size * (size + problem.n), f"The covariance of {size} points")
                 return mean, kernel(points, points) - (V := whitened(points)).T @ V
@@ -172,7 +158,7 @@ class Posterior:
             asked = {"covariance" if covariance else "variance": True}
             smoothed, spread = self.predictor(points, **asked)
         if self.exact_mean:
-            smoothed = kernel_sums(self.problem.kernel, self.problem.X, self.solved, points)
+            smoothed = KernelSums(self.problem.kernel, self.problem.X, points)(self.solved)
         elif smoothed is None:
             smoothed = self.predictor(points)
         # The kernel's part predicts some of the basis too. The coefficients act on the rest.

@@ -9,12 +9,15 @@ from nysbench.errors import InputError
 from nysbench.numerics.arrays import EPSILON, Floats, as_points
 
 
-def independent_mixing(P: Floats) -> Floats:
-    """Find M such that `P M` is an orthonormal basis of the columns of P, whatever their units."""
+def independent_mixing(P: Floats, epsilons: int = 0) -> Floats:
+    """Find M such that `P M` is an orthonormal basis of the columns of P, whatever their units.
+
+    Singular values under this many epsilons count as 0. By default, as many as P has rows.
+    """
     sizes = np.linalg.norm(P, axis=0)
     sizes = np.where(sizes, sizes, 1)
     _, values, axes = np.linalg.svd(P / sizes, full_matrices=False)
-    kept = values > max(P.shape) * EPSILON
+    kept = values > (epsilons or max(P.shape)) * EPSILON
     return axes[kept].T / values[kept] / sizes[:, None]
 
 
@@ -53,7 +56,12 @@ def projected(V: Floats, basis: Floats | None) -> Floats:
     ndarray of shape (n, k)
         V itself, without a basis.
     """
-    return V if basis is None else V - basis @ (basis.T @ V)
+    if basis is None:
+        return V
+    parts = basis.T @ V
+    # Removing mere rounding would spoil entries that must be tiny, as under very large noise.
+    parts[np.abs(parts) <= 16 * EPSILON * np.abs(V).sum(axis=0) / np.sqrt(len(V))] = 0
+    return V - basis @ parts
 
 
 def monomials(X: Floats, degree: int, by: int | None = None) -> Floats:

@@ -32,7 +32,7 @@ def constrained_inverse(inverse: LinearMap, basis: Floats) -> LinearMap:
 def direct_solutions(problem: Problem, B: Floats, tol: float) -> Iterator[Step]:
     """Solve as `dense_solutions` does, and keep to the problem's basis if it has one.
 
-    With the orthonormal basis Q, it factorizes ``(I - Q Q^T) A (I - Q Q^T) + c Q Q^T``, which is
+    With the orthonormal basis Q, it factorizes ``(I - Q Q^T) A (I - Q Q^T) + Q Q^T``, which is
     definite if A is on the constraint.
 
     Parameters
@@ -55,17 +55,20 @@ def direct_solutions(problem: Problem, B: Floats, tol: float) -> Iterator[Step]:
     sign = problem.kernel.definite_sign
     for solver in (dense.cholesky_solve, dense._ldl, dense._least_squares):
         A = dense.dense_matrix(problem).T
-        A[np.diag_indices(problem.n)] += problem.noise
-        W = A @ Q
-        # c is the size of an entry, so that adding it rounds no more than the entries did.
         size = np.abs(A[0]).max() or 1.0
-        W -= Q @ (Q.T @ W + sign * size * np.eye(Q.shape[1])) / 2
-        A = blas.dsyr2k(-sign, Q, W, beta=sign, c=A, lower=True, overwrite_c=True)
+        A[np.diag_indices(problem.n)] += problem.noise
+        # Scaled to entries of about 1, so that one point's large noise doesn't round the others'.
+        scale = 1 / np.sqrt(size + problem.noise)[:, None]
+        A *= scale
+        A *= scale.T
+        W = A @ (U := np.linalg.qr(scale * Q)[0])
+        W -= U @ (U.T @ W + sign * np.eye(U.shape[1])) / 2
+        A = blas.dsyr2k(-sign, U, W, beta=sign, c=A, lower=True, overwrite_c=True)
         with progress("Factorizing"), np.errstate(all="ignore"):
-            X = solver(A, sign * projected(B, Q))
+            X = solver(A, sign * projected(scale * B, U))
         del A
         if X is not None and np.isfinite(X).all():
-            yield Step(X, counted=False)
+            yield Step(X := scale * projected(X, U), counted=False)
             R = projected(true_residual(problem, projected(X, Q), B), Q)
             if relative_norms(R, B).max() <= max(tol, dense.SINGULAR_RESIDUAL):
                 return
