@@ -191,30 +191,32 @@ def _exponents(d: int) -> Indices:
 
 
 @cache
-def _operators() -> tuple[Floats, Floats]:
-    """Map the values of g at the nodes to Chebyshev coefficients of `g((x - y) / 2)`.
+def _operators() -> tuple[Floats, Floats, Floats]:
+    """Make maps from the values of g at the nodes to Chebyshev coefficients.
 
-    The first gives those in x and y, and the second those in x, at y = -1, 0 and 1.
+    They give those of `g((x - y) / 2)` in x and y; those in x, at y = -1, 0 and 1; and g's own.
     """
     x = chebpts1(NODES)
     fit = np.linalg.inv(chebvander(x, NODES - 1))[:DEGREES]
-    cardinal = np.linalg.inv(chebvander(chebpts2(NODES), NODES - 1))
-    in_x = np.einsum(
-        "ia,abk->ibk", fit, chebvander((x[:, None] - np.r_[x, -1, 0, 1]) / 2, NODES - 1) @ cardinal
-    )
-    return np.einsum("jb,ibk->ijk", fit, in_x[:, :NODES]), in_x[:, NODES:]
+    own = np.linalg.inv(chebvander(chebpts2(NODES), NODES - 1))
+    interpolated = chebvander((x[:, None] - np.r_[x, -1, 0, 1]) / 2, NODES - 1) @ own
+    in_x = np.tensordot(fit, interpolated, 1)
+    return fit @ in_x[:, :NODES], in_x[:, NODES:], own
 
 
 def _degree(values: Floats, error: float) -> int | None:
     """Find the total degree from which terms are negligible, or None if that is too high."""
     exponents, C = _exponents(values.ndim), values - (constant := values.mean())
-    for _ in range(values.ndim):
-        C = np.tensordot(C, _operators()[1], (0, 2))
+    error, (_, in_x, own) = max(error, NOISE * np.abs(values).max()), _operators()
+    for axis in range(values.ndim):
+        # The nodes must resolve the kernel, which they don't at a kink. NaN fails this too.
+        if not np.abs(np.tensordot(own[-2:], values - constant, (1, axis))).mean() <= error:
+            return None
+        C = np.tensordot(C, in_x, (0, 2))
     squares = np.mean(C**2, axis=tuple(range(1, C.ndim, 2)))[tuple(exponents.T)]
     squares[0] += constant**2
     sizes = np.sqrt(np.bincount(exponents.sum(axis=1), squares))
-    kept = np.flatnonzero(~(sizes <= max(error, NOISE * np.abs(values).max())))
-    degree = int(kept.max(initial=-1)) + 1
+    degree = int(np.flatnonzero(sizes > error).max(initial=-1)) + 1
     return degree if degree < DEGREES - 1 else None  # one small size may be chance, or symmetry
 
 
