@@ -22,7 +22,7 @@ from nysbench.numerics.threads import map_chunks
 
 # A series has under DEGREES in total. NODES values along each axis give it to rounding for boxes
 # that don't touch. Its coefficients then have errors of about NOISE times the largest value.
-DEGREES, NODES, NOISE = 24, 40, 4 * EPSILON
+DEGREES, NODES, NOISE = 24, 41, 4 * EPSILON
 # Costs, in kernel entries: finding a series' degree, for each node; forming its matrix, for each
 # entry; and applying that, for each entry and column.
 ANALYSIS_COST, MATRIX_COST, PRODUCT_COST = 15, 10, 0.02
@@ -210,7 +210,7 @@ def _degree(values: Floats, error: float) -> int | None:
     error, (_, in_x, own) = max(error, NOISE * np.abs(values).max()), _operators()
     for axis in range(values.ndim):
         # The nodes must resolve the kernel, which they don't at a kink. NaN fails this too.
-        if not np.abs(np.tensordot(own[-2:], values - constant, (1, axis))).mean() <= error:
+        if not np.abs(np.tensordot(own[-4:], values - constant, (1, axis))).mean() <= error:
             return None
         C = np.tensordot(C, in_x, (0, 2))
     squares = np.mean(C**2, axis=tuple(range(1, C.ndim, 2)))[tuple(exponents.T)]
