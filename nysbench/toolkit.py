@@ -5,7 +5,8 @@ from nysbench.approximation.sums import KernelSums
 from nysbench.errors import ignored_warnings, warn
 from nysbench.kernels.distances import frozen, squared_distance
 from nysbench.kernels.exponential import exp_negative
-from nysbench.kernels.terms import RadialTerms, kernel_column
+from nysbench.kernels.terms import RadialTerms, kernel_column, kernel_row
+from nysbench.numerics import simd
 from nysbench.numerics.arrays import (
     EPSILON,
     Floats,
@@ -71,6 +72,7 @@ __all__ = [
     "ignored_warnings",
     "interruptibly",
     "kernel_column",
+    "kernel_row",
     "krylov_solve",
     "map_chunks",
     "memory_limit",
@@ -86,6 +88,7 @@ __all__ = [
     "run_selector",
     "sample_rows",
     "serial_blas",
+    "simd",
     "single_precision_error",
     "squared_distance",
     "stored",

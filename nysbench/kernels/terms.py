@@ -7,11 +7,13 @@ import numpy as np
 from nysbench.kernels.base import Kernel
 from nysbench.kernels.radial import RadialKernel
 from nysbench.kernels.table import LANES, PIECES, aligned, look_up
+from nysbench.numerics import simd
 from nysbench.numerics.arrays import Floats, Indices
 from nysbench.numerics.jit import compiled
 
-# Smaller values become 0, so that no product of three is a slow subnormal number.
-NEGLIGIBLE = 1e-100
+# Adding and subtracting this makes values under 1e-100 zero, so that no product of three is a slow
+# subnormal number.
+FLUSH = 1e-84
 
 
 class Tables(NamedTuple):
@@ -42,7 +44,7 @@ class RadialTerms:
     Attributes
     ----------
     complete : bool
-        Whether all its factors are radial, so that `kernel_column` can evaluate it.
+        Whether all its factors are radial, so that `kernel_row` can evaluate it.
     metrics : ndarray of shape (terms, e)
         For each term, the scale that its radial factors give each column of `coordinates`.
 
@@ -97,7 +99,7 @@ class RadialTerms:
         Returns
         -------
         tuple
-            The first argument of `kernel_column`.
+            The first argument of `kernel_row`.
         """
         tables = [factor._table for factor in self._factors]
         coefficients = np.reshape([table.coefficients for table in tables], (-1, PIECES + 3, LANES))
@@ -105,6 +107,63 @@ class RadialTerms:
         tails = np.array([table.tail for table in tables], np.float64)
         parts = self._weights, self._edges, self._scales, squared, aligned(coefficients), tails
         return Tables(self._constant, *parts)
+
+
+@compiled
+def kernel_row(
+    tables: Tables, points: Floats, centre: int, size: int, out: Floats, row: int, work: Floats
+) -> int:
+    """Evaluate the kernel between some points and one of them, from compiled code.
+
+    Parameters
+    ----------
+    tables : tuple
+        From `RadialTerms.tables`.
+    points : ndarray of shape (e, m)
+        `RadialTerms.coordinates`, with a column for each point. It is contiguous, and m is a
+        multiple of `simd.WIDTH`.
+    centre : int
+        The column of the one point.
+    size : int
+        The values against this many points are wanted, from the first.
+    out : ndarray of shape (k, m)
+        A contiguous matrix for the result.
+    row : int
+        Its row that gets the values. The rest of their last block is overwritten too.
+    work : ndarray of shape (2, m)
+        Contiguous workspace.
+
+    Returns
+    -------
+    int
+        0, unless the tables lack a value. Then call the kernel itself.
+    """
+    # Nothing here takes a view, whose count of references would cost as much as a short column.
+    lacking = 0
+    for term in range(len(tables.weights)):
+        first, last, weight = tables.edges[term], tables.edges[term + 1] - 1, tables.weights[term]
+        for factor in range(first, last + 1):
+            squared, tail = tables.squared[factor], tables.tails[factor]
+            for j in range(0, size, simd.WIDTH):
+                total = simd.zeros()
+                for axis in range(len(points)):
+                    step = simd.load(points, axis, j) - points[axis, centre]
+                    step = step * tables.inverse_lengths[factor, axis]
+                    total = total + step * step if squared else total + abs(step)
+                simd.store(work, 0, j, total)
+            for j in range(0, size, LANES):
+                lacking |= look_up(tables.coefficients, factor, tail, work, j)  # type: ignore[call-arg]
+            for j in range(0, size, simd.WIDTH):
+                product = simd.load(work, 0, j) + FLUSH - FLUSH
+                product = product * weight if factor == first else product * simd.load(work, 1, j)
+                simd.store(work, 1, j, product)
+                if factor == last:
+                    total = simd.load(out, row, j) if term else simd.zeros() + tables.constant
+                    simd.store(out, row, j, total + product)
+    return lacking
+
+
+NEGLIGIBLE = 1e-100
 
 
 @compiled

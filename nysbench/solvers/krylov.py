@@ -48,7 +48,8 @@ class KrylovIteration:
         Gives ``B - A X`` for X, in place of a product.
     error : float, default=0
         The norm of the error of `multiply` on a unit vector. The iteration then restarts as soon
-        as that error outweighs the residual, and wastes no steps below it.
+        as that error outweighs the residual, and wastes no steps below it. If the preconditioner
+        magnifies that error too much, `exact` takes over at once.
     """
 
     def __init__(
@@ -70,6 +71,7 @@ class KrylovIteration:
         self._X, self._R = np.zeros_like(self._B), self._B.copy()
         self._residuals = relative_norms(self._R, self._B)
         self._unchecked: Floats | None = None
+        self._estimate = 0.0  # of its residual
 
     def steps(self, precondition: LinearMap) -> Iterator[tuple[Floats, float]]:
         """Iterate from the best solution so far, until it converges or restarts stop helping.
@@ -86,7 +88,12 @@ class KrylovIteration:
         residual : float
             The recurrence's estimate of its largest relative residual.
         """
-        self._settle()
+        self._settle(expected=2 * self._estimate)  # an interrupted run isn't the products' fault
+        if self._error:
+            probe = np.random.default_rng(0).standard_normal((len(self._B), 1))
+            with serial_blas():
+                if self._error * relative_norms(precondition(probe), probe)[0] > REFINEMENT_GAIN:
+                    self._become_exact()
         while len(active := np.flatnonzero(self._residuals > self._tol)):
             best, least, sizes = self._X[:, active], self._R[:, active], _norms(self._B)[active]
             iterates = self._recurrence(
@@ -103,12 +110,13 @@ class KrylovIteration:
                 pending &= (np.maximum(self._tol, drift / sizes) < relative) & (relative < DIVERGED)
                 self._unchecked[:, active] = best
                 # Convergence is claimed only when the recurrence ends, which leaves a margin.
-                estimate = np.where(pending & (smoothed <= self._tol), relative, smoothed).max()
-                yield np.ldexp(self._unchecked, self._exponents), float(estimate)
+                claimed = np.where(pending & (smoothed <= self._tol), relative, smoothed)
+                self._estimate = float(claimed.max())
+                yield np.ldexp(self._unchecked, self._exponents), self._estimate
             if not self._settle():
                 return
 
-    def _settle(self) -> bool:
+    def _settle(self, expected: float = 0.0) -> bool:
         """Keep the columns whose true residual has fallen. Tells whether a restart may help."""
         X, self._unchecked = self._unchecked, None
         if X is None:
@@ -117,13 +125,18 @@ class KrylovIteration:
             R = np.ldexp(self._residual_of(np.ldexp(X, self._exponents)), -self._exponents)
             reached = relative_norms(R, self._B)
         better = reached < self._residuals
-        slow = np.any(reached > np.maximum(REFINEMENT_GAIN * self._residuals, self._tol))
+        slow = not np.all(
+            reached <= np.maximum(REFINEMENT_GAIN * self._residuals, max(self._tol, expected))
+        )
         self._X[:, better], self._R[:, better] = X[:, better], R[:, better]
         self._residuals[better] = reached[better]
         if self._exact and slow:
-            self._multiply, self._exact, self._error = self._exact, None, 0.0
+            self._become_exact()
             return True
         return bool(better.any())
+
+    def _become_exact(self) -> None:
+        self._multiply, self._exact, self._error = self._exact or self._multiply, None, 0.0
 
 
 def krylov_solve(

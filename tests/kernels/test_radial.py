@@ -13,7 +13,7 @@ from sklearn.gaussian_process.kernels import RBF, ExpSineSquared, Matern
 from sklearn.metrics.pairwise import haversine_distances
 
 import nysbench
-from nysbench.toolkit import RadialTerms, kernel_column
+from nysbench.toolkit import RadialTerms, kernel_row
 
 X = np.random.default_rng(0).random((120, 3))
 PROFILES = {
@@ -118,10 +118,12 @@ def test_a_length_for_each_column_loses_no_digits_to_map_coordinates():
     ],
 )
 def test_compiled_columns_are_those_of_the_kernel(text):
-    kernel, out = nysbench.kernel(text), np.empty(37)
-    terms, work = RadialTerms(kernel, 3), np.empty((2, 45))
-    assert not kernel_column(terms.tables(), terms.coordinates(X).T.copy(), 5, out, work)
-    np.testing.assert_allclose(out, kernel(X[:37], X[[5]])[:, 0], atol=1e-13)
+    kernel, out = nysbench.kernel(text), np.empty((1, 64))
+    terms, work = RadialTerms(kernel, 3), np.empty((2, 64))
+    assert not kernel_row(
+        terms.tables(), terms.coordinates(X[np.arange(64) % len(X)]).T.copy(), 5, 37, out, 0, work
+    )
+    np.testing.assert_allclose(out[0, :37], kernel(X[:37], X[[5]])[:, 0], atol=1e-13)
 
 
 @pytest.mark.parametrize("shape", ["cauchy", "kink"])

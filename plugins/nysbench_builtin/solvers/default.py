@@ -16,6 +16,7 @@ from nysbench.toolkit import (
     direct_solutions,
     fits_densely,
     repeated_product,
+    single_precision_error,
     true_residual,
 )
 from nysbench_builtin.solvers.constrained import constrained_iteration
@@ -139,15 +140,25 @@ class Auto(nysbench.Solver):
 def _iteration(
     problem: nysbench.Problem, B: Floats, tol: float, hierarchical: bool
 ) -> KrylovIteration:
-    product: Callable[[Floats], Floats]
-    product = HierarchicalProduct(problem, tol) if hierarchical else repeated_product(problem)
+    """Iterate with the quickest products, and keep exact ones for where those fall short."""
+
+    def with_noise(product: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+        return lambda V: product(V) + problem.noise[:, None] * V
+
+    exact, quick = with_noise(repeated_product(problem)), None
+    error = math.inf if hierarchical else single_precision_error(problem)
+    if hierarchical:
+        quick = with_noise(HierarchicalProduct(problem, tol))
+    elif error < math.inf:
+        quick = with_noise(repeated_product(problem, single=True))
     return KrylovIteration(
-        lambda V: product(V) + problem.noise[:, None] * V,
+        quick or exact,
         B,
         tol,
         definite=problem.kernel.positive_semidefinite,
-        exact=problem.system.dot if hierarchical else None,
+        exact=quick and exact,
         residual_of=partial(true_residual, problem, B=B),
+        error=error if error < math.inf else 0.0,
     )
 
 

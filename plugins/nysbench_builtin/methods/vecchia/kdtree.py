@@ -3,24 +3,29 @@
 SciPy's tree can't restrict a query to earlier points, nor bound its work in many dimensions.
 """
 
+import heapq
 import math
+from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from nysbench.toolkit import Floats, Indices, compiled
+from nysbench.toolkit import Floats, Indices, compiled, simd
 
 Rows32 = NDArray[np.int32]
 # A leaf is scanned in vector registers, so it can be several times larger than is usual.
-# Its arrays are padded to whole passes of the unrolled vector loop.
-LEAF, VECTOR = 256, 32
+LEAF = 256
+# In a key, the row number replaces these bits of the squared distance. So keys are distinct, and
+# of distances within 1e-6 the lower row wins.
+ROW_BITS = 2**32 - 1
 # In many dimensions a query would scan most of the tree. Stopping after this many points keeps the
 # whole search linear in n. Up to this n it is exact, and in few dimensions at any n.
 MAX_SCANNED = 2**15
 ORDERED_AT_ONCE = 2**12  # Ctrl-C takes effect only between calls of a compiled loop
 
 
-def partition(points: Floats, parts: int) -> list[Indices]:
+def partition(points: Floats, parts: int, spread: Any = np.var) -> list[Indices]:
     """Split the rows into parts of equal size, by repeated cuts across the widest coordinate."""
 
     def split(rows: Indices, parts: int) -> list[Indices]:
@@ -28,11 +33,17 @@ def partition(points: Floats, parts: int) -> list[Indices]:
             return [rows]
         left = parts // 2
         cut = len(rows) * left // parts
-        axis = points[rows[:: len(rows) // LEAF + 1]].var(axis=0).argmax()
+        axis = spread(points[rows[:: len(rows) // LEAF + 1]], axis=0).argmax()
         rows = rows[np.argpartition(points[rows, axis], cut)]
         return split(rows[:cut], left) + split(rows[cut:], parts - left)
 
     return split(np.arange(len(points)), parts)
+
+
+def _deviation(points: Floats, axis: int) -> Floats:
+    """Measure how far a cut at the median moves points apart. Variance favours rare categories."""
+    ordered, half = np.sort(points, axis), len(points) // 2
+    return (ordered[-half:] - ordered[:half]).sum(axis)
 
 
 class KdTree:
@@ -40,21 +51,24 @@ class KdTree:
 
     def __init__(self, points: Floats) -> None:
         self.n = len(points)
-        leaves = partition(points, 2 ** max(math.ceil(math.log2(self.n / LEAF)), 0))
+        leaves = partition(points, 2 ** max(math.ceil(math.log2(self.n / LEAF)), 0), _deviation)
         # Short leaves are padded with the row number n, and with copies of their first point.
-        width = VECTOR * math.ceil(max(map(len, leaves)) / VECTOR)
+        width = simd.WIDTH * math.ceil(max(map(len, leaves)) / simd.WIDTH)
         self.rows = np.full((len(leaves), width), self.n, np.int32)
         for slots, rows in zip(self.rows, leaves, strict=True):
             slots[: len(rows)] = rows
-        padded = np.where(self.rows < self.n, self.rows, self.rows[:, :1])
-        self.coordinates = np.ascontiguousarray(points[padded].transpose(0, 2, 1))
-        self.lower = _up_the_tree(self.coordinates.min(axis=2), np.minimum)
-        self.upper = _up_the_tree(self.coordinates.max(axis=2), np.maximum)
+        self.points = points
+        self.lower = _up_the_tree(np.array([points[rows].min(0) for rows in leaves]), np.minimum)
+        self.upper = _up_the_tree(np.array([points[rows].max(0) for rows in leaves]), np.maximum)
         self.set_order(np.arange(self.n))
 
     def set_order(self, order: Indices) -> None:
         """Say which points count as earlier than which."""
         position = np.append(np.argsort(order), self.n).astype(np.int32)
+        # The earlier points come first in a leaf, so that a query reads no others.
+        self.rows = np.take_along_axis(self.rows, np.argsort(position[self.rows]), 1)
+        padded = np.where(self.rows < self.n, self.rows, self.rows[:, :1]).reshape(-1, simd.WIDTH)
+        self.coordinates = np.ascontiguousarray(self.points[padded].transpose(0, 2, 1))
         self.positions = position[self.rows]
         self.earliest = _up_the_tree(self.positions.min(axis=1), np.minimum)
 
@@ -67,11 +81,16 @@ class KdTree:
             _maximin(self.coordinates, self.lower, self.upper, distances, farthest, part)
         return self.rows.ravel()[order].astype(np.intp)
 
-    def nearest(self, queries: Floats, before: Indices, count: int) -> Rows32:
-        """For each query, the nearest rows whose position is under `before`, then -1s."""
+    def nearest(
+        self, queries: Floats, before: Indices, count: int, most: int = MAX_SCANNED
+    ) -> Rows32:
+        """For each query, the nearest rows whose position is under `before`, then -1s.
+
+        It scans the nearest leaves first, and stops after about `most` points.
+        """
         found = np.full((len(queries), count), -1, np.int32)
         tree = self.coordinates, self.lower, self.upper, self.rows, self.positions, self.earliest
-        _nearest(*tree, np.array(queries, order="C"), before, found)
+        _nearest(*tree, np.array(queries, order="C"), before, most, found)
         return found
 
 
@@ -93,37 +112,40 @@ def _distance_to_box(x: Floats, lower: Floats, upper: Floats, node: int) -> floa
 
 
 @compiled
-def _distances_in_leaf(x: Floats, coordinates: Floats, leaf: int, out: Floats) -> None:
-    for j in range(len(out)):
-        out[j] = 0.0
+def _distances(x: Floats, columns: Floats, slot: int) -> Any:
+    """Give the squared distances to a block of points, whose axes are rows of `columns`."""
+    total = simd.zeros()
     for axis in range(len(x)):
-        centre = x[axis]
-        for j in range(len(out)):
-            offset = coordinates[leaf, axis, j] - centre
-            out[j] += offset * offset
+        offset = simd.load(columns, slot // simd.WIDTH * len(x) + axis, 0) - x[axis]
+        total = total + offset * offset
+    return total
 
 
 @compiled
-def _keep_smallest(keys: Floats, values: Rows32, size: int, count: int) -> float:
+def _at_most(keys: Indices, size: int, key: int) -> int:
+    count = 0
+    for j in range(size):
+        count += keys[j] <= key
+    return count
+
+
+@compiled
+def _keep_smallest(keys: Indices, size: int, count: int) -> int:
     """Move the `count` smallest of the first `size` keys to the front. Returns the largest of them.
 
     This is quickselect with counts in place of swaps, since counting vectorizes.
     """
-    low, high, spare = -1.0, np.inf, 0
+    low, high = -1, 2**63 - 1
     for j in range(size):
-        key, at_most = keys[j], 0
-        if low < key < high:
-            for other in range(size):
-                at_most += keys[other] <= key
-            if at_most < count:
-                low, spare = key, at_most
-            else:
-                high = key
-    kept, ties = 0, count - spare
+        if np.uint64(keys[j] - low) < np.uint64(high - low):
+            at_most = _at_most(keys, size, keys[j])
+            low, high = (keys[j], high) if at_most < count else (low, keys[j])
+            if at_most == count:
+                break
+    kept = 0
     for j in range(size):
-        keys[kept], values[kept] = keys[j], values[j]
-        ties -= keys[j] == high
-        kept += (keys[j] < high) | ((keys[j] == high) & (ties >= 0))
+        keys[np.uint64(kept)] = key = keys[j]
+        kept += key <= high
     return high
 
 
@@ -137,48 +159,47 @@ def _nearest(
     earliest: Rows32,
     queries: Floats,
     before: Indices,
+    most: int,
     found: Rows32,
 ) -> None:
     (leaves, width), count = rows.shape, found.shape[1]
-    keys, values = np.empty(2 * count + width), np.empty(2 * count + width, np.int32)
-    distances, stack, bounds = np.empty(width), np.empty(64, np.intp), np.empty(64)
+    columns, distances = coordinates.reshape(-1, simd.WIDTH), np.empty((1, width))
+    keys, bits, heap = np.empty(2 * count + width, np.int64), distances.view(np.int64), [(0.0, 1)]
     for i in range(len(queries)):
-        x, limit, radius, size = queries[i], before[i], np.inf, 0
-        stack[0], bounds[0], depth, scanned = 1, 0.0, 1, 0
-        while depth and scanned < MAX_SCANNED:
-            depth -= 1
-            node = stack[depth]
-            if bounds[depth] >= radius or earliest[node] >= limit:
-                continue
-            if node < leaves:
-                near, far = 2 * node, 2 * node + 1
-                to_near = _distance_to_box(x, lower, upper, near)
-                to_far = _distance_to_box(x, lower, upper, far)
-                if to_far < to_near:
-                    near, far, to_near, to_far = far, near, to_far, to_near
-                stack[depth], stack[depth + 1] = far, near
-                bounds[depth], bounds[depth + 1] = to_far, to_near
-                depth += 2
-                continue
+        x, limit, radius, size, scanned = queries[i], before[i], np.inf, 0, 0
+        heap.clear()
+        heap.append((0.0, 1))
+        while heap and heap[0][0] < radius and (scanned < most or size < count):
+            node = heapq.heappop(heap)[1]  # the nearest box that is left
+            while node < leaves and earliest[node] < limit:
+                left = _distance_to_box(x, lower, upper, 2 * node)
+                right = _distance_to_box(x, lower, upper, 2 * node + 1)
+                node = 2 * node + (right < left)
+                if max(left, right) < radius:
+                    heapq.heappush(heap, (max(left, right), node ^ 1))
+                if min(left, right) >= radius:
+                    node = 0
+                    break
             leaf = node - leaves
-            _distances_in_leaf(x, coordinates, leaf, distances)
-            hits = 0
-            for j in range(width):
-                earlier = positions[leaf, j] < limit
-                scanned += earlier
-                distances[j] = distances[j] if earlier else np.inf
-                hits += distances[j] < radius
-            for j in range(width if hits else 0):
-                keys[size], values[size] = distances[j], rows[leaf, j]
-                size += distances[j] < radius
-            if 2 * size > 3 * count:
-                radius, size = _keep_smallest(keys, values, size, count), count
-        for j in range(size):  # sort by counting too
-            rank = 0
-            for other in range(size):
-                rank += (keys[other] < keys[j]) | ((keys[other] == keys[j]) & (other < j))
-            if rank < count:
-                found[i, rank] = values[j]
+            for start in range(0, width if leaf >= 0 else 0, simd.WIDTH):
+                if positions[leaf, start] >= limit:
+                    break
+                block, scanned = _distances(x, columns, leaf * width + start), scanned + simd.WIDTH
+                simd.store(distances, 0, start, block)
+                hits = simd.below(block, radius)
+                while hits:
+                    j, hits = np.uint64(start + trailing_zeros(hits)), hits & hits - 1
+                    keys[np.uint64(size)] = bits[0, j] & ~ROW_BITS | rows[leaf, j]
+                    size += positions[leaf, j] < limit
+            if size >= 2 * count or (size > count and radius == np.inf):
+                radius, size = (
+                    np.int64(_keep_smallest(keys, size, count) & ~ROW_BITS).view(np.float64),
+                    count,
+                )
+        if size > count:
+            _keep_smallest(keys, size, count)
+        for j in range(min(size, count)):  # sort by counting too
+            found[i, _at_most(keys, min(size, count), keys[j]) - 1] = keys[j] & ROW_BITS
 
 
 @compiled
@@ -191,8 +212,9 @@ def _maximin(
     order: Indices,
 ) -> None:
     """`distances` are to the points taken so far, and `farthest` is their maximum in each node."""
-    leaves, d, width = coordinates.shape
-    x, fresh, stack = np.empty(d), np.empty(width), np.empty(64, np.intp)
+    (leaves, width), d = distances.shape, lower.shape[1]
+    x, fresh, stack = np.empty(d), np.empty((1, width)), np.empty(64, np.intp)
+    columns = coordinates.reshape(-1, simd.WIDTH)
     for step in range(len(order)):
         node = 1
         while node < leaves:
@@ -203,7 +225,7 @@ def _maximin(
                 slot = j
         order[step], distances[home, slot] = home * width + slot, -1.0
         for axis in range(d):
-            x[axis] = coordinates[home, axis, slot]
+            x[axis] = coordinates[order[step] // simd.WIDTH, axis, slot % simd.WIDTH]
         stack[0], stack[1], depth = 1, node, 2
         while depth:
             depth -= 1
@@ -216,10 +238,11 @@ def _maximin(
                 depth += 2
                 continue
             leaf, largest = node - leaves, -1.0
-            _distances_in_leaf(x, coordinates, leaf, fresh)
+            for start in range(0, width, simd.WIDTH):
+                simd.store(fresh, 0, start, _distances(x, columns, leaf * width + start))
             for j in range(width):
-                if fresh[j] < distances[leaf, j]:
-                    distances[leaf, j] = fresh[j]
+                if fresh[0, j] < distances[leaf, j]:
+                    distances[leaf, j] = fresh[0, j]
                 if distances[leaf, j] > largest:
                     largest = distances[leaf, j]
             while node:

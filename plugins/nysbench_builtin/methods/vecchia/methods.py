@@ -6,21 +6,28 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import nysbench
-from nysbench.toolkit import Indices, as_count, warn
+from nysbench.toolkit import Indices, as_count, simd, warn
 from nysbench_builtin.methods.vecchia import budget
 from nysbench_builtin.methods.vecchia.inverse_factor import InverseFactor
 from nysbench_builtin.methods.vecchia.likelihood import SampledLikelihood
 from nysbench_builtin.methods.vecchia.nystrom_factor import NystromFactor
 from nysbench_builtin.methods.vecchia.operator import LowRankPlusSparse
 from nysbench_builtin.methods.vecchia.partial_cholesky import Regressions
-from nysbench_builtin.methods.vecchia.regression import ResidualKernel
-from nysbench_builtin.methods.vecchia.search import neighbour_search
+from nysbench_builtin.methods.vecchia.regression import MANY_CANDIDATES, ResidualKernel
+from nysbench_builtin.methods.vecchia.search import FEW_DIMENSIONS, neighbour_search
 
 # The shares of the budget. More neighbours save a few steps, but building then takes longer than
 # those would: see `benchmarks/sparse_residual.py --settings`.
 NEIGHBOUR_SHARE, BLOCK_SHARE = 0.385, 0.3
 # The time for a row grows as the cube of its neighbours, so the defaults stop here.
 MAX_NEIGHBOURS, MAX_NEIGHBOURS_ALONE = 64, 256
+# A row's candidates are the nearest of this many earlier points in nearby leaves. On 50000 points
+# in 10-D that finds four fifths of the true ones, in a quarter of the time.
+LEAST_SCANNED, SCANNED_PER_CANDIDATE = 4096, 16
+# On more points than that, in many dimensions, candidates save more steps for their time than
+# neighbours do. So only this share of the neighbours is kept, and with the row itself the
+# candidates fill whole blocks of vector registers.
+THINNED, MAX_CANDIDATES = 0.7, 255
 # For `prefers_landmarks`, fitted to where the two tie in `benchmarks/sparse_residual.py --smooth`.
 SMALL_TRACE, LARGE_TRACE, SLOW_DECAY, MAX_DIMENSIONS = 150, 1e5, 1.5, 7
 # The residual's decay over the landmarks from this share on predicts what the whole budget brings.
@@ -72,9 +79,10 @@ def vecchia_residual(
     order = search.choose_order(rng, last=excluded)
     visits = search.visiting_order()
     width = min(candidates or kernel.candidate_count(neighbours), problem.n - 1)
+    scanned = max(LEAST_SCANNED, SCANNED_PER_CANDIDATE * width)
 
     def regress(rows: Indices) -> Regressions:
-        return kernel.regress_rows(rows, search.earlier(rows, width), neighbours)
+        return kernel.regress_rows(rows, search.earlier(rows, width, scanned), neighbours)
 
     visits = visits[np.isfinite(variances[visits])]
     return InverseFactor.from_regressions(regress, order, visits, neighbours, kernel.parallel)
@@ -176,9 +184,9 @@ class Vecchia(ResidualMethod):
     def approximate(
         self, problem: nysbench.Problem, rank: int, rng: np.random.Generator
     ) -> LowRankPlusSparse:
-        n = problem.n
+        n, candidates = problem.n, self.candidates
         if self.neighbours is None:
-            count = self.default_neighbours(n, rank)
+            count, candidates = self.default_sizes(problem, rank)
         else:
             count = budget.checked_neighbours(self.neighbours, n, rank)
         count = min(count, self.candidates or count)
@@ -187,7 +195,7 @@ class Vecchia(ResidualMethod):
         if self.prefers_landmarks(low_rank):
             del low_rank
             return LowRankPlusSparse(self.low_rank(problem, n * (rank - 1), rng), None, count)
-        residual = vecchia_residual(low_rank, count, self.candidates, rng)
+        residual = vecchia_residual(low_rank, count, candidates, rng)
         return LowRankPlusSparse(low_rank, residual, count, self.new_neighbours)
 
     def prefers_landmarks(self, low_rank: NystromFactor) -> bool:
@@ -196,8 +204,10 @@ class Vecchia(ResidualMethod):
 
     sampled_likelihood = staticmethod(SampledLikelihood)
 
-    def default_neighbours(self, n: int, rank: int) -> int:
-        return min(budget.neighbours_within(n, n * rank), MAX_NEIGHBOURS_ALONE)
+    def default_sizes(self, problem: nysbench.Problem, rank: int) -> tuple[int, int | None]:
+        """Choose the number of neighbours, and of candidates if that isn't the usual one."""
+        most = budget.neighbours_within(problem.n, problem.n * rank)
+        return min(most, MAX_NEIGHBOURS_ALONE), self.candidates
 
     def low_rank(
         self, problem: nysbench.Problem, numbers: float, rng: np.random.Generator
@@ -212,8 +222,8 @@ class NystromVecchia(Vecchia):
     Parameters
     ----------
     neighbours : int, optional
-        How many for each point. By default they get 38% of the budget, up to 64 of them. The
-        landmarks get the rest.
+        How many for each point. By default they get 38% of the budget, up to 64 of them; on
+        over 4096 points in over four dimensions, down to 27%. The landmarks get the rest.
     candidates : int, optional
         The neighbours are chosen greedily from this many nearest earlier points. Set it to
         `neighbours` for the nearest ones.
@@ -234,9 +244,13 @@ class NystromVecchia(Vecchia):
     selector: str | nysbench.Selector = "rpcholesky"
     adaptive: bool = True
 
-    def default_neighbours(self, n: int, rank: int) -> int:
-        share = min(int(NEIGHBOUR_SHARE * rank / budget.NEIGHBOUR_NUMBERS), MAX_NEIGHBOURS)
-        return min(share, budget.neighbours_within(n, n * rank))
+    def default_sizes(self, problem: nysbench.Problem, rank: int) -> tuple[int, int | None]:
+        most, candidates = super().default_sizes(problem, rank)
+        count = min(int(NEIGHBOUR_SHARE * rank / budget.NEIGHBOUR_NUMBERS), most)
+        if count >= simd.WIDTH and problem.n > LEAST_SCANNED and problem.d > FEW_DIMENSIONS:
+            candidates = candidates or min(MANY_CANDIDATES * count | simd.WIDTH - 1, MAX_CANDIDATES)
+            count = max(int(THINNED * count), simd.WIDTH - 1)
+        return min(count, MAX_NEIGHBOURS), candidates
 
     low_rank = ResidualMethod.low_rank
 

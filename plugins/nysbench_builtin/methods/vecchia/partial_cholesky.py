@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nysbench.toolkit import EPSILON, Floats, Indices, compiled, kernel_column
+from nysbench.toolkit import EPSILON, Floats, compiled, kernel_row, simd
 from nysbench_builtin.methods.vecchia.kdtree import Rows32
 
 # A candidate's index replaces these bits of its gain, so one integer maximum finds the best. Gains
@@ -40,47 +40,44 @@ class PointSet(NamedTuple):
 
 
 @compiled
-def _subtract_products(F: Floats, rows: Rows32, vector: Floats, out: Floats) -> None:
-    """`out -= F[rows] @ vector`, four rows at a time, which share the loads of the vector."""
-    last = len(out) - 1
-    for j in range(0, len(out), 4):
-        j1, j2, j3 = min(j + 1, last), min(j + 2, last), min(j + 3, last)
-        r0, r1, r2, r3 = rows[j], rows[j1], rows[j2], rows[j3]
-        s0, s1, s2, s3 = out[j], out[j1], out[j2], out[j3]
-        for k in range(len(vector)):
-            s0 -= F[r0, k] * vector[k]
-            s1 -= F[r1, k] * vector[k]
-            s2 -= F[r2, k] * vector[k]
-            s3 -= F[r3, k] * vector[k]
-        out[j], out[j1], out[j2], out[j3] = s0, s1, s2, s3
+def _products(L: Floats, rank: int, size: int, whole: bool, G: Floats) -> None:
+    """Set `G = L[:rank].T @ L[:rank]` up to row `size`, or its lower triangle."""
+    for i in range(0, size + 1, 4):  # four rows share each load
+        for j in range(0, size if whole else min(i + 3, size), simd.WIDTH):
+            a = b = c = d = simd.zeros()
+            for k in range(rank):
+                x = simd.load(L, k, j)
+                a, b = a + x * L[k, i], b + x * L[k, i + 1]
+                c, d = c + x * L[k, i + 2], d + x * L[k, i + 3]
+            for row, block in enumerate((a, b, c, d), i):
+                simd.store(G, row, j, block)
 
 
 @compiled
-def _eliminate(L: Floats, count: int, pivot: int, out: Floats) -> None:
-    """`out -= L[:count, pivot] @ L[:count]`, four rows at a time, which share the stores."""
-    for t in range(0, count - 3, 4):
-        a, b, c, d = L[t, pivot], L[t + 1, pivot], L[t + 2, pivot], L[t + 3, pivot]
-        for j in range(len(out)):
-            out[j] -= a * L[t, j] + b * L[t + 1, j] + c * L[t + 2, j] + d * L[t + 3, j]
-    for t in range(count - count % 4, count):
-        a = L[t, pivot]
-        for j in range(len(out)):
-            out[j] -= a * L[t, j]
+def _eliminate(L: Floats, first: int, stop: int, pivot: int, row: int, length: int) -> None:
+    """`L[row, :length] -= L[first:stop, pivot] @ L[first:stop, :length]`."""
+    for start in range(0, length, simd.WIDTH):
+        # Every other pass runs backwards, so that it starts with what is still in cache.
+        j, total = _padded(length) - simd.WIDTH - start if row % 2 else start, simd.zeros()
+        for t in range(first, stop):
+            total = total + simd.load(L, t, j) * L[np.uint64(t), np.uint64(pivot)]
+        simd.store(L, row, j, simd.load(L, row, j) - total)
 
 
 @compiled
-def _best_candidate(
-    covariances: Floats, variances: Floats, floors: Floats, gains: Floats, bits: Indices
-) -> int:
-    """Where `covariance^2 / variance` is largest. `bits` is a view of the scratch array `gains`."""
-    for j in range(len(covariances)):
-        gain = covariances[j] * covariances[j] / variances[j]
-        gains[j] = gain if variances[j] > floors[j] else 0.0
+def _best_candidate(covariances: Floats, variances: Floats, floors: Floats, least: float) -> int:
+    """Find where `covariance^2 / variance` is largest, or give -1 if it is at most `least`."""
     best = 0
     for j in range(len(covariances)):
-        key = (bits[j] | INDEX_BITS) - j
-        best = key if key > best else best
-    return INDEX_BITS - (best & INDEX_BITS)
+        gain = covariances[j] * covariances[j] / variances[j]
+        gain = gain if (variances[j] > floors[j]) & (gain > least) else 0.0
+        best = max(best, (np.float64(gain).view(np.int64) | INDEX_BITS) - j)
+    return INDEX_BITS - (best & INDEX_BITS) if best > INDEX_BITS else -1
+
+
+@compiled
+def _padded(count: int) -> int:
+    return -(-count // simd.WIDTH) * simd.WIDTH
 
 
 @compiled
@@ -98,55 +95,61 @@ def regress(
     comes from the tables, and the count is -1 if they lack a value.
     """
     X, F, width, count = data.X, data.factor, candidates.shape[1], found.neighbours.shape[1]
-    points, L = np.empty((X.shape[1], width + 1)), np.empty((count + 1, width))
-    variances, floors, rows = np.empty(width), np.empty(width), np.empty(width, np.int32)
-    roots, pivots = np.empty(count), np.empty(count, np.intp)
-    work, bits = np.empty((2, width + 8)), np.empty(width, np.int64)
-    gains = bits.view(np.float64)
+    # The target's column follows the candidates'. L has the rows of F^T, and then the pivots'.
+    rank, room = F.shape[1], _padded(width + 1)
+    points, L = simd.matrix(X.shape[1], room), simd.matrix(rank + count + 1, room)
+    state, work, rows = simd.matrix(2, room), simd.matrix(2, room), np.empty(width, np.int32)
+    roots, pivots = np.empty(count), np.empty(count, np.uintp)
     greedy, entries, least = width > count, 0, 0.0
+    # If most candidates become pivots, their part of F F^T is quicker to compute ahead, at once.
+    ahead = rank if width <= 2 * count else 0
+    G = simd.matrix(room if ahead else 0, room)
     for i in range(len(candidates)):
         size, weights = 0, found.weights[i]
         while size < width and candidates[i, size] >= 0:
             size += 1
+        covariances, variances, floors = L[-1, : _padded(size)], state[0], state[1]
+        floors[size:] = np.inf
         # Without a choice the pivots run from the back, so that each column is shorter.
         for j in range(size):
             row = rows[j] = candidates[i, j if greedy else size - 1 - j]
             variances[j], floors[j] = data.variances[row], data.noise[row] / 2
-            for axis in range(len(points)):
-                points[axis, j] = X[row, axis]
         for axis in range(len(points)):
-            points[axis, size] = targets.X[i, axis]
-        covariances, variance, pivot, taken = L[count, :size], targets.variances[i], size, -1
+            for j in range(room):
+                points[axis, j] = X[rows[j], axis] if j < size else targets.X[i, axis]
+        for k in range(rank):
+            L[k, size] = targets.factor[i, k]
+            for j in range(size):
+                L[k, j] = F[np.uint32(rows[j]), k]
+        _products(L, ahead, size if ahead else -1, greedy, G)
+        variance, pivot, taken = targets.variances[i], size, -1
         while size:
-            # The first pass gives the target's covariances, and each later one a column of L.
-            length = size if greedy else pivot
-            column = L[count if taken < 0 else taken, :length]
+            # The first pass gives the target's covariances, and each later one a row of L.
+            length, row = size if greedy else pivot, rank + (count if taken < 0 else taken)
             if len(blocks):
                 for j in range(length):
                     own, other = (pivot + 1, j) if greedy else (size - pivot, size - 1 - j)
-                    column[j] = blocks[i, 0 if taken < 0 else own, other]
-            elif kernel_column(tables, points, pivot, column, work):
+                    L[row, j] = blocks[i, 0 if taken < 0 else own, other]
+            elif kernel_row(tables, points, pivot, length, L, row, work):
                 return -1, least
-            if F.shape[1]:
-                features = targets.factor[i] if taken < 0 else F[rows[pivot]]
-                _subtract_products(F, rows, features, column)
+            for j in range(0, length if ahead else 0, simd.WIDTH):
+                simd.store(L, row, j, simd.load(L, row, j) - simd.load(G, pivot, j))
+            _eliminate(L, ahead, rank + max(taken, 0), pivot, row, length)
             if taken >= 0:
-                _eliminate(L, taken, pivot, column)
                 root = np.sqrt(variances[pivot])
                 weight, inverse = covariances[pivot] / root, 1 / root
-                for j in range(length):
-                    entry = column[j] * inverse
-                    column[j] = entry
-                    covariances[j] -= weight * entry
-                    variances[j] -= entry * entry
+                for j in range(0, length, simd.WIDTH):
+                    entry = simd.load(L, row, j) * inverse
+                    simd.store(L, row, j, entry)
+                    simd.store(L, rank + count, j, simd.load(L, rank + count, j) - entry * weight)
+                    simd.store(state, 0, j, simd.load(state, 0, j) - entry * entry)
                 roots[taken], pivots[taken], weights[taken] = root, pivot, weight
                 variance, floors[pivot] = variance - weight * weight, np.inf
             entries, taken = entries + length, taken + 1
             # No variance falls below its noise, but for rounding. Skip pivots that break this.
             while taken < count:
                 if greedy:
-                    pivot = _best_candidate(covariances, variances, floors, gains, bits)
-                    pivot = pivot if gains[pivot] > EPSILON * variance else -1
+                    pivot = _best_candidate(covariances, variances, floors, EPSILON * variance)
                 else:
                     pivot -= 1
                 if pivot < 0:
@@ -161,9 +164,10 @@ def regress(
             if taken == count or pivot < 0:
                 break
         for t in range(taken - 1, -1, -1):  # back substitution
-            for later in range(t + 1, taken):
-                weights[t] -= L[t, pivots[later]] * weights[later]
-            weights[t] /= roots[t]
+            weight = weights[t]
+            for later in range(np.uint64(t + 1), np.uint64(taken)):
+                weight -= L[rank + t, pivots[later]] * weights[later]
+            weights[t] = weight / roots[t]
             found.neighbours[i, t] = rows[pivots[t]]
         found.variances[i] = max(variance, targets.noise[i])
     return entries, least

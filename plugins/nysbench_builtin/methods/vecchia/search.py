@@ -6,7 +6,7 @@ import numpy as np
 
 import nysbench
 from nysbench.toolkit import BLOCK_ENTRIES, Floats, Indices, RadialTerms, sample_rows
-from nysbench_builtin.methods.vecchia.kdtree import KdTree, Rows32, partition
+from nysbench_builtin.methods.vecchia.kdtree import MAX_SCANNED, KdTree, Rows32, partition
 
 # In more dimensions the maximin order takes far longer to compute, and a random one is as good.
 FEW_DIMENSIONS = 4
@@ -55,9 +55,9 @@ class TreeSearch:
         rows = self.tree.rows[self.tree.rows < len(self.X)].astype(np.intp)
         return rows[np.argsort(np.frexp(self.position[rows])[1], kind="stable")]
 
-    def earlier(self, rows: Indices, count: int) -> Rows32:
+    def earlier(self, rows: Indices, count: int, most: int = MAX_SCANNED) -> Rows32:
         """The nearest earlier rows, nearest first, then -1s."""
-        return self.tree.nearest(self.points[rows], self.position[rows], count)
+        return self.tree.nearest(self.points[rows], self.position[rows], count, most)
 
     def nearest(self, points: Floats, count: int) -> Rows32:
         """The nearest rows to new points, nearest first."""
@@ -83,7 +83,7 @@ class KernelSearch:
     def visiting_order(self) -> Indices:
         return self.order
 
-    def earlier(self, rows: Indices, count: int) -> Rows32:
+    def earlier(self, rows: Indices, count: int, most: int = MAX_SCANNED) -> Rows32:
         found = np.full((len(rows), count), -1, np.int32)
         for part in self._tiles(len(rows)):
             limits = self.position[rows[part], None]
