@@ -125,12 +125,10 @@ class KrylovIteration:
             R = np.ldexp(self._residual_of(np.ldexp(X, self._exponents)), -self._exponents)
             reached = relative_norms(R, self._B)
         better = reached < self._residuals
-        slow = not np.all(
-            reached <= np.maximum(REFINEMENT_GAIN * self._residuals, max(self._tol, expected))
-        )
+        enough = np.maximum(REFINEMENT_GAIN * self._residuals, max(self._tol, expected))
         self._X[:, better], self._R[:, better] = X[:, better], R[:, better]
         self._residuals[better] = reached[better]
-        if self._exact and slow:
+        if self._exact and not np.all(reached <= enough):
             self._become_exact()
             return True
         return bool(better.any())

@@ -142,7 +142,7 @@ def test_an_approximate_product_is_refined_or_replaced(error, exact_products):
 
 
 def test_in_few_dimensions_the_products_are_hierarchical(monkeypatch):
-    monkeypatch.setattr(hierarchical, "NUMBERS_PER_POINT", {1: 10})
+    monkeypatch.setattr(hierarchical, "EQUIVALENT_POINTS", {1: 10})
     line = np.linspace(0, 1, 2000)
     problem, b = nysbench.Problem(line, "multiquadric:sigma=0.01", 0.5, noise=99), np.sin(9 * line)
     found = nysbench.solve(problem, b, rank=3, tol=1e-8)
@@ -156,7 +156,7 @@ def test_a_hierarchical_matrix_that_is_wrong_in_one_row_is_found_out(monkeypatch
     wrong = MATRICES[PSD].copy()
     wrong[7, 7] += 0.01
     monkeypatch.setattr(default, "equivalent_points", lambda problem: 10)
-    monkeypatch.setattr(default, "HierarchicalProduct", lambda problem, tol: wrong.dot)
+    monkeypatch.setattr(default, "fast_product", lambda *_: wrong.dot)
     found = nysbench.solve(nysbench.Problem(X, PSD, noise=0.1), B, rank=30)
     assert found.converged and residual(MATRICES[PSD] + 0.1 * np.eye(N), found.x, B) <= 1e-6
 

@@ -20,13 +20,14 @@ from nysbench.toolkit import (
     true_residual,
 )
 from nysbench_builtin.solvers.constrained import constrained_iteration
-from nysbench_builtin.solvers.hierarchical import HierarchicalProduct, equivalent_points
+from nysbench_builtin.solvers.hierarchical import equivalent_points, fast_product
 from nysbench_builtin.solvers.preconditioners import default_ranks, preconditioner
 
 # A cost model, from the timings of `benchmarks/solving.py --costs`. A step with k columns takes
 # (STEP_COST + COLUMN_COST k) n^2 units of time, a Cholesky factorization n^3, and building a
 # preconditioner BUILD_COST n rank^2.
 STEP_COST, COLUMN_COST, BUILD_COST = 70, 8, 400
+SINGLE_GAIN = 2  # a step in float32 is at least this many times as quick
 # Another way is taken only to save at least this many steps. With fewer, setting it up uses the
 # gain. For one column, solves are therefore dense up to about 6000 points.
 WORTHWHILE_STEPS = 80
@@ -67,7 +68,8 @@ class Krylov(nysbench.Solver):
         The preconditioner's budget, in stored numbers a point. By default it starts at a
         multiple of `n^(1/3)`, and the default method gets more if convergence is slow.
     exact_products : bool, default False
-        If false, it multiplies by a hierarchical matrix on many points in up to three dimensions.
+        If false, it multiplies by a multipole method or a hierarchical matrix on many points in up
+        to three dimensions, and otherwise in float32 as far as that converges.
     """
 
     name = "krylov"
@@ -91,6 +93,11 @@ class Krylov(nysbench.Solver):
     ) -> Iterator[tuple[Floats, float]]:
         """Iterate, with ever larger preconditioners, until a factorization looks quicker."""
         points = problem.n if self.exact_products else equivalent_points(problem)
+        hierarchical, error = points < problem.n, math.inf
+        if problem.basis is None and not (hierarchical or self.exact_products):
+            error = single_precision_error(problem)
+        if error < problem.noise.min() + problem.ridge:  # so float32 will probably do
+            points //= SINGLE_GAIN
         first, *larger = default_ranks(problem)
         dense_steps = _in_steps(dense_cost, B, points)
         # A larger preconditioner saves only part of the steps, so it must be worth twice its cost.
@@ -98,7 +105,7 @@ class Krylov(nysbench.Solver):
         costs = [] if self.method or self.rank else [max(cost, WORTHWHILE_STEPS) for cost in costs]
         alternatives = [cost for cost in costs if 2 * cost < dense_steps] + [dense_steps]
         if problem.basis is None:
-            iteration = _iteration(problem, B, tol, points < problem.n)
+            iteration = _iteration(problem, B, tol, hierarchical, error)
         else:
             iteration = constrained_iteration(problem, B, tol, self.exact_products)
         taken, reached = 0, 1.0
@@ -138,7 +145,7 @@ class Auto(nysbench.Solver):
 
 
 def _iteration(
-    problem: nysbench.Problem, B: Floats, tol: float, hierarchical: bool
+    problem: nysbench.Problem, B: Floats, tol: float, hierarchical: bool, error: float
 ) -> KrylovIteration:
     """Iterate with the quickest products, and keep exact ones for where those fall short."""
 
@@ -146,9 +153,8 @@ def _iteration(
         return lambda V: product(V) + problem.noise[:, None] * V
 
     exact, quick = with_noise(repeated_product(problem)), None
-    error = math.inf if hierarchical else single_precision_error(problem)
     if hierarchical:
-        quick = with_noise(HierarchicalProduct(problem, tol))
+        quick = with_noise(fast_product(problem, B, tol))
     elif error < math.inf:
         quick = with_noise(repeated_product(problem, single=True))
     return KrylovIteration(

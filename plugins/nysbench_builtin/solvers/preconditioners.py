@@ -17,7 +17,7 @@ FALLBACK_METHOD = "adaptive"
 # Building takes O(n rank^2) time, a step O(n^2), and the steps fall about as 1 / rank. So the best
 # rank is a multiple of n^(1/3). In up to three dimensions, where neighbours do most of the work, it
 # is a smaller one. Both were set on satellite and kin40k with `benchmarks/solving.py --costs`.
-RANK_FACTOR, LOW_DIMENSION_RANK_FACTOR, LOW_DIMENSION = 11, 5, 3
+RANK_FACTOR, LOW_DIMENSION_RANK_FACTOR, LOW_DIMENSION = 11, 4, 3
 # Each larger preconditioner costs nine times the one before, so little is spent on those dropped.
 RANK_GROWTH = 3
 

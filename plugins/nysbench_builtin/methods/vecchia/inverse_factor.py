@@ -221,6 +221,12 @@ def _gather(
     for turn in range(len(rows)):
         row, place = rows[turn], places[turn]
         first, shift = offsets[row], starts[row] - offsets[row]
+        if V.shape[1] == 1:  # one sum in a register, in place of many loops of length 1
+            total = 0.0
+            for entry in range(np.uint64(first), np.uint64(offsets[row + 1])):
+                total += weights[entry] * V[np.uint32(neighbours[entry + np.uint64(shift)]), 0]
+            out[place, 0] += sign * total
+            continue
         for entry in range(first, offsets[row + 1]):
             weight, source = sign * weights[entry], neighbours[entry + shift]
             for j in range(V.shape[1]):
