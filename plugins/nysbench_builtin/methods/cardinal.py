@@ -25,10 +25,10 @@ from nysbench_builtin.methods.vecchia.search import TreeSearch, neighbour_search
 ENTRY_NUMBERS, ROW_NUMBERS = 1.5, 2.5
 MAX_NEIGHBOURS = 200  # the time for a row grows as their cube
 # Along a track the nearest points say nothing of the slope across it. So some of the neighbours are
-# the nearest among the first 1/4, 1/16, ... of the earlier points: this share for each level.
-COARSER, LEVEL_SHARE = (4, 16, 64, 256), 0.08
+# the nearest among the first 1/8, and 1/64, of the earlier points: this share for each level.
+COARSER, LEVEL_SHARE = (8, 64), 0.2
 # A variance under this share of the largest entry is rounding error.
-JITTER = 16 * EPSILON
+JITTER = 2 * EPSILON
 DEPENDENT = 1e-9  # a monomial that adds less than this share follows from the others
 ROWS_AT_ONCE = 2048  # enough to hide the overhead of a search
 

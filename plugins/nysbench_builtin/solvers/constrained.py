@@ -1,5 +1,7 @@
 """The Krylov iteration for a problem with a basis, and the choice of its preconditioner."""
 
+import itertools
+
 import numpy as np
 
 import nysbench
@@ -12,17 +14,22 @@ from nysbench.toolkit import (
     true_residual,
 )
 
-# By dimension, the budget of "cardinal". In more dimensions, low rank is as quick.
-CARDINAL_RANKS = {1: 30, 2: 55, 3: 90, 4: 120, 5: 150}
+# By dimension, the budget of "cardinal", which about minimizes the time of a thin-plate spline.
+# Each higher order needs as many again. In more dimensions, low rank is as quick.
+CARDINAL_RANKS = {1: 30, 2: 55, 3: 130, 4: 150, 5: 150}
 # The multipole sums may be off by this share of the residual that is asked for.
 SUM_SHARE = 0.3
+# Without noise, that error can still exceed the least eigenvalues, which slows the iteration. So
+# it is tightened by this factor after these numbers of products.
+TIGHTENING, TIGHTEN_AFTER = 1e-3, (16, 32)
 
 
 def cardinal_rank(problem: nysbench.Problem) -> int | None:
     """Give the budget of the method "cardinal", where that is the best preconditioner."""
-    kernel = problem.kernel
-    spline = kernel.definite_order is not None and not kernel.positive_semidefinite
-    return CARDINAL_RANKS.get(problem.d) if spline and problem.basis is not None else None
+    order = problem.kernel.definite_order
+    if not order or problem.basis is None or problem.d not in CARDINAL_RANKS:
+        return None
+    return CARDINAL_RANKS[problem.d] * max(order - 1, 1)
 
 
 def constrained_iteration(
@@ -35,11 +42,15 @@ def constrained_iteration(
     # Twice, since little may be left of a column. Its relative residual is then all the smaller.
     sides = projected(projected(B, Q), Q)
     # The iteration scales each column to a largest entry of about 1.
-    typical = (np.abs(sides).mean(axis=0) / np.abs(sides).max(axis=0).clip(1e-300)).min()
-    usable = problem.has_coordinates and not exact_products
-    sums = KernelSums(kernel, problem.X, problem.X, SUM_SHARE * tol * typical) if usable else None
+    sizes = np.abs(sides[:, sides.any(axis=0)])
+    error = SUM_SHARE * tol * (sizes.mean(axis=0) / sizes.max(axis=0)).min(initial=1)
+    usable, calls = problem.has_coordinates and not exact_products, itertools.count()
+    sums = KernelSums(kernel, problem.X, problem.X, error) if usable else None
 
     def multiply(V: Floats) -> Floats:
+        nonlocal sums, error
+        if sums and sums.fast and next(calls) in TIGHTEN_AFTER and not problem.noise.all():
+            sums = KernelSums(kernel, problem.X, problem.X, error := TIGHTENING * error)
         product = sums(V) + problem.ridge * V if sums and sums.fast else exact(V)
         return projected(product + problem.noise[:, None] * V, Q)
 
