@@ -5,7 +5,7 @@ from nysbench.approximation.sums import KernelSums
 from nysbench.errors import ignored_warnings, warn
 from nysbench.kernels.distances import frozen, squared_distance
 from nysbench.kernels.exponential import exp_negative
-from nysbench.kernels.terms import RadialTerms, kernel_column, kernel_row
+from nysbench.kernels.terms import RadialTerms, kernel_row
 from nysbench.numerics import simd
 from nysbench.numerics.arrays import (
     EPSILON,
@@ -71,7 +71,6 @@ __all__ = [
     "frozen",
     "ignored_warnings",
     "interruptibly",
-    "kernel_column",
     "kernel_row",
     "krylov_solve",
     "map_chunks",

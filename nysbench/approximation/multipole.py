@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebpts2, chebvander
 
-from nysbench.kernels.table import LANES
-from nysbench.kernels.terms import RadialTerms, kernel_column
+from nysbench.kernels.terms import RadialTerms, kernel_row
+from nysbench.numerics import simd
 from nysbench.numerics.arrays import EPSILON, Floats, Indices
 from nysbench.numerics.jit import compiled
 from nysbench.numerics.threads import map_chunks
@@ -129,10 +129,10 @@ class Multipole:
     def _values(self, offset: Indices, level: int) -> Floats:
         """Evaluate the kernel on a grid of the differences between points of two boxes."""
         axes = (offset[:, None] + chebpts2(NODES)) * self._sides[:, None] / 2**level
-        grid = np.c_[np.reshape(np.meshgrid(*axes, indexing="ij"), (self._d, -1)), 0 * offset]
-        values = np.empty(size := NODES**self._d)
-        lacking = kernel_column(self._tables, grid, size, values, np.empty((2, size + LANES)))
-        return values.reshape((NODES,) * self._d) * (np.nan if lacking else 1)
+        grid, values, work = _workspace(self._d, size := NODES**self._d)
+        grid[:, :size] = np.reshape(np.meshgrid(*axes, indexing="ij"), (self._d, -1))
+        lacking = kernel_row(self._tables, grid, size, size, values, 0, work)
+        return values[0, :size].reshape((NODES,) * self._d) * (np.nan if lacking else 1)
 
     def __call__(self, W: Floats) -> Floats:
         W = np.ascontiguousarray(W[self._sources.order])
@@ -277,6 +277,13 @@ def _transfer(
 
 
 @compiled
+def _workspace(d: int, size: int) -> tuple[Floats, Floats, Floats]:
+    """Make the arrays of `kernel_row`, for this many points and the centre after them."""
+    width = (size // simd.WIDTH + 1) * simd.WIDTH
+    return simd.matrix(d, width), simd.matrix(1, width), simd.matrix(2, width)
+
+
+@compiled
 def _direct(
     tables: Any,
     targets: Floats,
@@ -294,8 +301,8 @@ def _direct(
         some, box, m = partners[cuts[group] : cuts[group + 1]], boxes[cuts[group]], 0
         for other in some:
             m += edges[other + 1] - edges[other]
-        points, weights = np.empty((sources.shape[1], m + 1)), np.empty((W.shape[1], m))
-        entries, work, m = np.empty(m), np.empty((2, m + LANES)), 0
+        points, entries, work = _workspace(sources.shape[1], m)
+        weights, m = np.empty((W.shape[1], m)), 0
         for other in some:
             for j in range(edges[other], edges[other + 1]):
                 for axis in range(len(points)):
@@ -305,10 +312,10 @@ def _direct(
                 m += 1
         for i in range(target_edges[box], target_edges[box + 1]):
             for axis in range(len(points)):
-                points[axis, m] = targets[i, axis]
-            lacking = kernel_column(tables, points, m, entries, work)
+                points[axis, m:] = targets[i, axis]
+            lacking = kernel_row(tables, points, m, m, entries, 0, work)
             for column in range(len(weights)):
                 total = np.nan if lacking else 0.0
                 for j in range(m):
-                    total += entries[j] * weights[column, j]
+                    total += entries[0, j] * weights[column, j]
                 out[i, column] += total

@@ -20,7 +20,7 @@ ACCURACY = 1e-10
 CHECKED_POINTS = 128  # their exact sums add about a tenth to the time in the plane
 # The exact sums themselves are off by some epsilons of the root sum of squares of their terms.
 ROUNDING = 32 * EPSILON
-ATTEMPTS, TIGHTENING = 4, 30
+ATTEMPTS, TIGHTENING = 4, 30  # six digits in all
 
 
 def direct_sums(kernel: Kernel, X: Floats, W: Floats, points: Floats) -> Floats:
@@ -64,6 +64,8 @@ class KernelSums:
     ----------
     fast : bool
         Whether it uses the multipole method.
+    entry_error : float
+        Set it before the first call, to bound the error of each kernel entry too.
 
     Examples
     --------
@@ -78,7 +80,7 @@ class KernelSums:
     def __init__(self, kernel: Kernel, X: Floats, points: Floats, error: Any = None) -> None:
         self._kernel, self._X, self._points, self._error = kernel, X, points, error
         self._multipole: Multipole | None = None
-        self.fast, n, m = False, len(X), len(points)
+        self.fast, self.entry_error, n, m = False, np.inf, len(X), len(points)
         if n * m > START_COST[1]:
             self._terms = terms = RadialTerms(kernel, X.shape[1])
             if terms.complete and (d := terms.metrics.shape[1]) in START_COST:
@@ -95,7 +97,9 @@ class KernelSums:
             wanted = ACCURACY * np.median(np.abs(exact), 0) if self._error is None else self._error
             allowed = wanted + ROUNDING * (largest[:, None] * norms + np.abs(exact))
             # Independent errors in the entries would add up to this. Real ones are smaller.
-            error = (np.median(allowed, axis=0)[norms > 0] / norms[norms > 0]).min()
+            error = (np.median(allowed, axis=0)[norms > 0] / norms[norms > 0]).min(
+                initial=self.entry_error
+            )
             for _ in range(ATTEMPTS):
                 if self._multipole is None:
                     self._multipole = Multipole(self._terms, X, points, error, W.shape[1])

@@ -1,8 +1,7 @@
 """The Krylov iteration for a problem with a basis, and the choice of its preconditioner."""
 
-import itertools
-
 import numpy as np
+from scipy.spatial import KDTree
 
 import nysbench
 from nysbench.toolkit import (
@@ -11,6 +10,7 @@ from nysbench.toolkit import (
     KrylovIteration,
     projected,
     repeated_product,
+    sample_rows,
     true_residual,
 )
 
@@ -19,9 +19,10 @@ from nysbench.toolkit import (
 CARDINAL_RANKS = {1: 30, 2: 55, 3: 130, 4: 150, 5: 150}
 # The multipole sums may be off by this share of the residual that is asked for.
 SUM_SHARE = 0.3
-# Without noise, that error can still exceed the least eigenvalues, which slows the iteration. So
-# it is tightened by this factor after these numbers of products.
-TIGHTENING, TIGHTEN_AFTER = 1e-3, (16, 32)
+# Errors in the entries must also be well under the small eigenvalues, or convergence is slow.
+EIGENVALUE_SHARE = 1e-2
+# Those are estimated at this quantile of the distances from a sample of points to their nearest.
+CLOSE_QUANTILE, SAMPLED_POINTS = 0.02, 1000
 
 
 def cardinal_rank(problem: nysbench.Problem) -> int | None:
@@ -44,13 +45,12 @@ def constrained_iteration(
     # The iteration scales each column to a largest entry of about 1.
     sizes = np.abs(sides[:, sides.any(axis=0)])
     error = SUM_SHARE * tol * (sizes.mean(axis=0) / sizes.max(axis=0)).min(initial=1)
-    usable, calls = problem.has_coordinates and not exact_products, itertools.count()
+    usable = problem.has_coordinates and not exact_products
     sums = KernelSums(kernel, problem.X, problem.X, error) if usable else None
+    if sums and sums.fast:
+        sums.entry_error = EIGENVALUE_SHARE * _small_eigenvalue(problem)
 
     def multiply(V: Floats) -> Floats:
-        nonlocal sums, error
-        if sums and sums.fast and next(calls) in TIGHTEN_AFTER and not problem.noise.all():
-            sums = KernelSums(kernel, problem.X, problem.X, error := TIGHTENING * error)
         product = sums(V) + problem.ridge * V if sums and sums.fast else exact(V)
         return projected(product + problem.noise[:, None] * V, Q)
 
@@ -61,3 +61,14 @@ def constrained_iteration(
         definite=kernel.positive_semidefinite or not (kernel.definite_order is None or cancels),
         residual_of=lambda X: projected(true_residual(problem, projected(X, Q), sides), Q),
     )
+
+
+def _small_eigenvalue(problem: nysbench.Problem) -> float:
+    """Estimate it by the Rayleigh quotient of a fourth difference, over closely spaced points."""
+    X = problem.X
+    sample = X[sample_rows(len(X), SAMPLED_POINTS)]
+    distances, nearest = KDTree(X, balanced_tree=False).query(sample, [2])
+    i = np.argsort(distances[:, 0])[int(CLOSE_QUANTILE * len(sample))]
+    line = sample[i] + np.arange(5)[:, None] * (X[nearest[i, 0]] - sample[i])
+    c = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
+    return float(abs(c @ problem.kernel(line, line) @ c) + problem.noise.min() + problem.ridge)
