@@ -1,9 +1,8 @@
-"""The method `hierarchical`: `python benchmarks/hierarchical.py [accuracy growth peer spline]`."""
+"""The method `hierarchical`: `python benchmarks/hierarchical.py [accuracy growth peer]`."""
 
 import sys
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 from scipy.sparse.linalg import eigsh
 from timing import timed
 
@@ -90,41 +89,8 @@ def peer(n=50_000):
         show(f"`ferreus-bbfmm`, order {order}", seconds, multiply)
 
 
-def spline(smoothing=1e-3):
-    """A thin-plate smoothing spline with a linear part, of a function on the unit square."""
-    rng = np.random.default_rng(0)
-    new = rng.random((2000, 2))
-
-    def truth(points):
-        return np.sin(9 * points[:, 0]) * np.cos(14 * points[:, 1] ** 2)
-
-    def ours(X):
-        # Our kernel is twice SciPy's r^2 log r. The linear part follows from a Schur complement.
-        problem, P = nysbench.Problem(X, "thin-plate:sigma=1", noise=2 * smoothing), linear(X)
-        solved = nysbench.solve(problem, np.c_[truth(X), P]).x
-        slopes = np.linalg.solve(P.T @ solved[:, 1:], P.T @ solved[:, 0])
-        weights = solved[:, 0] - solved[:, 1:] @ slopes
-        return problem.kernel(new, X) @ weights + linear(new) @ slopes
-
-    def linear(points):
-        return np.c_[np.ones(len(points)), points]
-
-    print("| Points | nysbench | RMSE | SciPy | RMSE | Difference |\n|---|---|---|---|---|---|")
-    for n in (15_000, 50_000):
-        X = rng.random((n, 2))
-        found, seconds = timed(lambda X=X: ours(X))
-        row = f"| {n} | {seconds:.1f} s | {np.std(found - truth(new)):.1e} |"
-        if n < 20_000:
-            peer, seconds = timed(
-                lambda X=X: RBFInterpolator(X, truth(X), smoothing=smoothing)(new)
-            )
-            gap = np.abs(peer - found).max()
-            row += f" {seconds:.1f} s | {np.std(peer - truth(new)):.1e} | {gap:.0e} |"
-        print(row, flush=True)
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, growth, peer, spline)}
+    parts = {part.__name__: part for part in (accuracy, growth, peer)}
     build(np.random.default_rng(0).random((500, 2)), "matern", 1e-3) @ np.ones(500)  # compiles
     for name in sys.argv[1:] or parts:
         parts[name]()

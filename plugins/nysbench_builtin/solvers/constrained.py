@@ -1,4 +1,4 @@
-"""The Krylov iteration for a problem with a basis, and the choice of its preconditioner."""
+"""The Krylov iteration for a problem with a basis, and the preconditioner of a spline's kernel."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -25,10 +25,15 @@ EIGENVALUE_SHARE = 1e-2
 CLOSE_QUANTILE, SAMPLED_POINTS = 0.02, 1000
 
 
+def _noise_cancels(problem: nysbench.Problem) -> bool:
+    """Tell whether the noise, which is positive, makes a negative definite kernel indefinite."""
+    return problem.kernel.definite_sign < 0 and (problem.has_noise or problem.ridge > 0)
+
+
 def cardinal_rank(problem: nysbench.Problem) -> int | None:
     """Give the budget of the method "cardinal", where that is the best preconditioner."""
     order = problem.kernel.definite_order
-    if not order or problem.basis is None or problem.d not in CARDINAL_RANKS:
+    if not order or _noise_cancels(problem) or problem.d not in CARDINAL_RANKS:
         return None
     return CARDINAL_RANKS[problem.d] * max(order - 1, 1)
 
@@ -38,8 +43,6 @@ def constrained_iteration(
 ) -> KrylovIteration:
     """Prepare to iterate on the vectors that are orthogonal to the basis."""
     Q, kernel, exact = problem.basis, problem.kernel, repeated_product(problem)
-    # Noise is positive, so it makes a negative definite kernel indefinite.
-    cancels = kernel.definite_sign < 0 and (problem.has_noise or problem.ridge > 0)
     # Twice, since little may be left of a column. Its relative residual is then all the smaller.
     sides = projected(projected(B, Q), Q)
     # The iteration scales each column to a largest entry of about 1.
@@ -58,7 +61,8 @@ def constrained_iteration(
         multiply,
         sides,
         tol,
-        definite=kernel.positive_semidefinite or not (kernel.definite_order is None or cancels),
+        definite=kernel.positive_semidefinite
+        or not (kernel.definite_order is None or _noise_cancels(problem)),
         residual_of=lambda X: projected(true_residual(problem, projected(X, Q), sides), Q),
     )
 
