@@ -7,7 +7,7 @@ call for. Boxes where it converges too slowly are split, and small ones are summ
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -25,10 +25,11 @@ from nysbench.numerics.threads import map_chunks
 DEGREES, NODES, NOISE = 24, 41, 4 * EPSILON
 # Costs, in kernel entries: finding a series' degree, for each node; forming its matrix, for each
 # entry; and applying that, for each entry and column.
-ANALYSIS_COST, MATRIX_COST, PRODUCT_COST = 15, 10, 0.02
+ANALYSIS_COST, MATRIX_COST, PRODUCT_COST = 15, 15, 0.04
 # By dimension, two boxes with more pairs of points than this are split.
-DIRECT_PAIRS = {1: 1000, 2: 2500, 3: 30_000}
-POINTS_AT_ONCE, BOXES_AT_ONCE = 64, 16  # for the cache, and for one thread's task
+DIRECT_PAIRS = {1: 2000, 2: 10_000, 3: 40_000}
+# These keep the work in the cache, and hide the overhead of a thread's task.
+POINTS_AT_ONCE, BOXES_AT_ONCE, PAIRS_AT_ONCE = 64, 64, 256
 
 
 class _Boxes(NamedTuple):
@@ -64,6 +65,7 @@ class _Level(NamedTuple):
     targets: _Boxes
     sources: _Boxes
     direct: Indices
+    used: list[Indices]  # the target and the source boxes of `far`, whose pairs are places in these
     far: list[tuple[Indices, Floats, Floats]]  # the pairs, the signs of the terms, and the matrix
 
 
@@ -123,7 +125,10 @@ class Multipole:
         direct = pairs[:, left & ~split]
         self.entries += int(entries[left & ~split].sum())
         direct = direct[:, np.argsort(direct[0], kind="stable")]
-        self._levels.append(_Level(level, targets, sources, direct, far))
+        used = [np.unique(side[~left]) for side in pairs]
+        for some, _, _ in far:
+            some[:] = [np.searchsorted(*each) for each in zip(used, some, strict=True)]
+        self._levels.append(_Level(level, targets, sources, direct, used, far))
         return pairs[:, split]
 
     def _values(self, offset: Indices, level: int) -> Floats:
@@ -166,14 +171,22 @@ class Multipole:
             )
 
         size = max(len(signs) for _, signs, _ in level.far)
-        targets, sources = map(np.unique, np.hstack([pairs for pairs, _, _ in level.far]))
-        series, moments = (np.zeros((len(used), W.shape[1], size)) for used in (targets, sources))
+        targets, sources = level.used
+        series, moments = (np.zeros((len(used), W.shape[1], size)) for used in level.used)
         transfer(self._sources, level.sources, sources, moments, W, True)
         for pairs, signs, matrix in level.far:
-            some = moments[np.searchsorted(sources, pairs[1]), :, : len(signs)] * signs
-            some = (some.reshape(-1, len(signs)) @ matrix.T).reshape(some.shape)
-            series[np.searchsorted(targets, pairs[0]), :, : len(signs)] += some * signs
+            work = partial(_translate, pairs, signs, matrix, moments, series)
+            map_chunks(work, pairs.shape[1], PAIRS_AT_ONCE)
         transfer(self._targets, level.targets, targets, series, out, False)
+
+
+def _translate(
+    pairs: Indices, signs: Floats, matrix: Floats, moments: Floats, series: Floats, part: slice
+) -> None:
+    """Add the sources' moments to the targets' series, for some pairs of boxes with one offset."""
+    some = moments[pairs[1, part], :, : len(signs)] * signs
+    some = (some.reshape(-1, len(signs)) @ matrix.T).reshape(some.shape)
+    series[pairs[0, part], :, : len(signs)] += some * signs
 
 
 def _groups(rows: Indices) -> list[Indices]:

@@ -80,11 +80,12 @@ class SplineKernel(RadialKernel):
 
 
 def merged_copies(X: Floats, Y: Floats, noise: Floats, tol: float) -> tuple[Indices, Any, Any]:
-    """Give a row for each distinct point, with a value and a noise that stand for its copies."""
+    """Give a row for each distinct point, with a value and a noise that stand for its copies.
+
+    They are sorted by a coordinate, which also keeps neighbours near each other in memory.
+    """
     order = np.lexsort((noise, *X.T))
     first = np.r_[True, np.diff(X[order], axis=0).any(axis=1)]
-    if first.all():
-        return np.arange(len(X)), Y, noise
     starts, group, Y, noise = np.flatnonzero(first), np.cumsum(first) - 1, Y[order], noise[order]
     least = np.minimum.reduceat(noise, starts)
     shares = np.divide(least[group], noise, out=np.ones(len(X)), where=noise > 0)
