@@ -86,7 +86,8 @@ class RowPool:
         rows, p = self.sample.rows, self.sample.probabilities
         probes = self.draw(PROBES, rng)
         columns = without_ridge(problem, np.concatenate([fit.landmarks, probes.rows]))
-        at_probes = np.ascontiguousarray((fit.vectors(probes.rows) * fit.values).T)
+        mix = fit.quick_mix
+        at_probes = np.ascontiguousarray((fit.vectors(probes.rows) * fit.values).T, mix.dtype)
         weights = probes.sqrt_weights / (np.abs(fit.values).max(initial=0.0) or 1.0)
         ones_and_values = np.column_stack([np.ones(width), fit.values])
         squares, sums = np.empty(len(rows)), np.empty((len(rows), 2))
@@ -95,11 +96,11 @@ class RowPool:
             total = np.zeros((width, width))
 
             def measure(where: slice, tile: Floats) -> None:
-                U = tile[:, :count] @ fit.mix
+                U = tile[:, :count].astype(mix.dtype, copy=False) @ mix
                 residual = (tile[:, count:] - U @ at_probes) * weights
                 squares[part][where] = np.einsum("ij,ij->i", residual, residual)
                 if gram:
-                    weighted = U / np.sqrt(p[part][where, None])
+                    weighted = U / np.sqrt(p[part][where, None], dtype=mix.dtype)
                     np.add(total, weighted.T @ weighted, out=total)
                 sums[part][where] = np.square(U, out=U) @ ones_and_values
 
@@ -135,7 +136,7 @@ class RowPool:
         suspect = may_hide_cluster(self.unexplained, p, level) & (self.unexplained > least)
         if (self.unexplained / pooled)[suspect].sum() < level:
             return none
-        residual, ridge = fit.residual(), fit.problem.ridge
+        residual, ridge = fit.residual(many_passes=True), fit.problem.ridge
         entries = np.abs(residual.diagonal - ridge)
         rows = np.flatnonzero(entries >= max(self.unexplained[suspect].min() / 2, least))
         sums = neighbour_sums(residual, rows, rng) - ridge
