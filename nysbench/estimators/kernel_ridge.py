@@ -14,8 +14,13 @@ from nysbench.estimators.expansion import KernelExpansion
 from nysbench.estimators.kernels import pairwise_kernel
 from nysbench.estimators.training import exact_problem
 from nysbench.kernels.base import Kernel
-from nysbench.kernels.sparse import without_repeats
-from nysbench.numerics.arrays import Floats, as_nonnegative, as_points
+from nysbench.kernels.named import NamedKernel
+from nysbench.kernels.sparse import dense, without_repeats
+from nysbench.numerics.arrays import EPSILON, Floats, as_nonnegative, as_points
+from nysbench.numerics.interrupts import interruptibly
+from nysbench.numerics.memory import memory_limit
+from nysbench.numerics.sizes import MAIN_SHARE
+from nysbench.numerics.threads import serial_blas
 from nysbench.solvers.interface import Solver
 from nysbench.solvers.products import scaled_columns
 from nysbench.solvers.solve import DEFAULT_SOLVER, solve
@@ -28,6 +33,9 @@ ALLOWED_OFFSET, TIGHTEST_TOL = 10, 1e-12
 # A ridge amplifies the eigenvectors whose eigenvalues are within this factor of minus the ridge.
 # That matters if the misfit is over this share of the targets' variation.
 CANCELLING_FACTOR, NOTICEABLE_MISFIT = 10, 1e-3
+# From this many rows for each column, the SVD of X is quicker than a Cholesky factorization of K.
+# It holds this many arrays of the size of X.
+ROWS_PER_COLUMN, SVD_COPIES = 4, 4
 
 
 class KernelRidge(MultiOutputMixin, RegressorMixin, PairwiseEstimator):
@@ -35,7 +43,7 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, PairwiseEstimator):
 
     It solves `(K + alpha diag(1 / sample_weight)) dual_coef_ = y` with `nysbench.solve`: densely
     where that is quicker, and otherwise by a preconditioned iteration, for which K need not fit
-    in memory.
+    in memory. For the linear kernel on few columns, the default solver takes the SVD of X instead.
 
     Parameters
     ----------
@@ -87,7 +95,8 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, PairwiseEstimator):
     """
 
     solver: str | Solver = DEFAULT_SOLVER  # for pickles from before this parameter
-    _fitted_state: ClassVar[dict[str, str]] = {"kernel": "_kernel"}
+    _primal: Floats | None = None  # the linear kernel's weight of each column
+    _fitted_state: ClassVar[dict[str, str]] = {"kernel": "_kernel", "primal": "_primal"}
 
     def __init__(
         self,
@@ -152,9 +161,18 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, PairwiseEstimator):
         if not weights.any():
             raise InputError("Every sample_weight is zero, so there is nothing to fit.")
         rows, kernel = np.flatnonzero(weights), pairwise_kernel(self, X)
+        self.X_fit_, self._primal, self.n_iter_ = X, None, 0
+        if self._is_primal(kernel, len(rows), X):
+            roots, dual = np.sqrt(weights[rows, None]), np.zeros(Y.shape)
+            self._primal, scaled = _ridge(roots * dense(X[rows]), roots * Y[rows], alphas)
+            dual[rows], self._kernel = roots * scaled, kernel
+            self.dual_coef_ = dual.reshape(y.shape)
+            if not alphas.all():
+                warn("With alpha=0 the kernel matrix is singular, so this is a least-squares fit.")
+            return self
         problem, self._kernel = exact_problem(X, kernel, rows)
         options = {name: getattr(self, name) for name in ("solver", "method", "rank", "scheduler")}
-        dual, self.n_iter_ = np.zeros(Y.shape), 0
+        dual = np.zeros(Y.shape)
         for alpha in np.unique(alphas):
             where = np.ix_(rows, alphas == alpha)
             noise = alpha / np.maximum(weights[rows], alpha / LARGEST_NOISE)
@@ -163,11 +181,20 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, PairwiseEstimator):
             dual[where], self.n_iter_ = found.x, self.n_iter_ + found.iterations
             if alpha and found.converged and not problem.kernel.positive_semidefinite:
                 _warn_if_cancelling(alpha, noise[:, None], Y[where], found.x)
-        self.dual_coef_, self.X_fit_ = dual.reshape(y.shape), X
+        self.dual_coef_ = dual.reshape(y.shape)
         return self
+
+    def _is_primal(self, kernel: Kernel, n: int, X: Any) -> bool:
+        """Tell whether the kernel is linear, the SVD of X is small, and no solver was chosen."""
+        linear, d = isinstance(kernel, NamedKernel) and kernel.metric == "linear", X.shape[1]
+        chosen = self.solver != DEFAULT_SOLVER or self.method or self.rank or self.scheduler
+        small = ROWS_PER_COLUMN * d <= n and 8 * SVD_COPIES * n * d <= MAIN_SHARE * memory_limit()
+        return linear and small and not chosen and 0 < as_nonnegative(self.tol, "tol") < 1
 
     def predict(self, X: Any) -> Floats:
         """Predict the targets of new points, by the exact kernel.
+
+        On many points in up to three dimensions the sum is by a multipole method, checked to 1e-10.
 
         Parameters
         ----------
@@ -187,9 +214,24 @@ class KernelRidge(MultiOutputMixin, RegressorMixin, PairwiseEstimator):
         check_is_fitted(self, "dual_coef_")
         X = without_repeats(self._validated(X, accept_sparse="csr", reset=False))
         n, *targets = self.dual_coef_.shape
+        if self._primal is not None:  # the sum over the training points would cancel
+            with serial_blas():
+                return (X @ self._primal).reshape(-1, *targets)
         weights = self.dual_coef_.reshape(n, -1)
         model = KernelExpansion(self._kernel, self.X_fit_, np.arange(n), weights)
         return model(X).reshape(-1, *targets)
+
+
+@serial_blas()
+def _ridge(X: Floats, Y: Floats, alphas: Floats) -> tuple[Floats, Floats]:
+    """Solve ridge regression by the SVD. Gives the weights of the columns, and of the rows."""
+    U, values, Vt = interruptibly(np.linalg.svd, X, full_matrices=False)
+    kept = values > EPSILON * len(values) * values[0]
+    U, values, Vt = U[:, kept], values[kept, None], Vt[kept]
+    scaled = (inside := U.T @ Y) / (values**2 + alphas)
+    # Without a ridge, the part of Y outside the columns' span is dropped, as in least squares.
+    outside = (Y - U @ inside) / np.where(alphas, alphas, np.inf)
+    return Vt.T @ (values * scaled), U @ scaled + outside
 
 
 def _tol_for_variation(tol: float, Y: Floats) -> float:
@@ -212,7 +254,7 @@ def _warn_if_cancelling(alpha: float, noise: Floats, Y: Floats, dual: Floats) ->
             f"The kernel is indefinite, and alpha={alpha:g} cancels some of its negative "
             "eigenvalues. So it amplifies errors in place of smoothing them, and the fit is "
             "unreliable. Use a positive definite kernel. To smooth with a multiquadric or a "
-            "thin-plate spline, use scipy.interpolate.RBFInterpolator."
+            "thin-plate spline, use nysbench.RBFInterpolator."
         )
 
 

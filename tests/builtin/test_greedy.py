@@ -116,3 +116,16 @@ def test_an_indefinite_core_keeps_new_outlying_rows_small():
         for name in ("auto", "eigh")
     )
     assert np.linalg.norm(fitted) < 2 * np.linalg.norm(inverse)
+
+
+@pytest.mark.parametrize("sigma", [5, 5000])  # the second leaves too little for float32
+def test_a_search_in_many_dimensions_is_as_good_as_in_float64(sigma, monkeypatch):
+    X = np.random.default_rng(0).normal(size=(600, 120)) / np.arange(1, 121) ** 0.5
+
+    def error():
+        approx = nysbench.approximate(X, f"gaussian:sigma={sigma}", 60, "greedy", seed=0)
+        return nysbench.evaluate(approx, "frobenius_rel")["frobenius_rel"]
+
+    single = error()
+    monkeypatch.setattr("nysbench_builtin.selectors.greedy.selector.SINGLE_FROM", 1000)
+    assert single == pytest.approx(error(), rel=0.02)

@@ -162,3 +162,26 @@ def test_a_nearly_symmetric_precomputed_matrix_is_not_solved_in_silence():
     )
     with pytest.warns(nysbench.NysbenchWarning, match="not symmetric"):
         nysbench.KernelRidge(1e-3, kernel="precomputed").fit(K, rng.normal(size=200))
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+def test_the_linear_kernel_on_few_unscaled_columns_is_ridge_regression(form):
+    rng = np.random.default_rng(0)
+    points = rng.random((3000, 5)) * [1e-2, 1, 1e3, 1e6, 1e7]
+    targets, weights = rng.normal(size=(3000, 2)) + points[:, 1:2], rng.integers(3, size=3000)
+    alphas, roots = np.array([1e-3, 10]), np.sqrt(weights)[:, None]
+    model = nysbench.KernelRidge(alphas).fit(form(points), targets, weights)
+    found = pickle.loads(pickle.dumps(model)).predict(form(points))
+    for k, alpha in enumerate(alphas):
+        Q, R = np.linalg.qr(np.vstack([roots * points, np.sqrt(alpha) * np.eye(5)]))
+        fitted = points @ np.linalg.solve(R, Q[:3000].T @ (roots * targets)[:, k])
+        np.testing.assert_allclose(found[:, k], fitted, atol=1e-6)
+        misfit = weights * (targets[:, k] - fitted)
+        np.testing.assert_allclose(alpha * model.dual_coef_[:, k], misfit, atol=1e-6)
+
+
+def test_the_linear_kernel_without_a_ridge_gives_the_solution_of_least_norm():
+    points, targets = np.tile(np.random.default_rng(0).random((40, 2)), 2), np.arange(40.0)
+    with pytest.warns(nysbench.NysbenchWarning, match="singular"):
+        dual = nysbench.KernelRidge(0).fit(points, targets).dual_coef_
+    np.testing.assert_allclose(dual, np.linalg.pinv(points @ points.T, 1e-10) @ targets, atol=1e-9)

@@ -257,3 +257,28 @@ def test_float32_products_are_as_accurate_as_their_estimate(columns, offset):
 
 def test_float32_is_declined_where_it_overflows():
     assert products.single_precision_error(nysbench.Problem(1e20 * X, "cubic:sigma=1")) == np.inf
+
+
+@pytest.mark.parametrize("noise", [100, 1e-3, 1e-8, 0])
+@pytest.mark.parametrize("kind", ["clustered", "repeated", "unscaled"])
+def test_mixed_precision_is_exact_and_takes_few_more_steps(kind, noise):
+    rng = np.random.default_rng(0)
+    points = rng.random((600, 10))
+    points = {
+        "clustered": points + 1e4 * rng.integers(3, size=(600, 1)),
+        "repeated": points[rng.integers(400, size=600)],
+        "unscaled": 1e7 + points * np.geomspace(1e-4, 30, 10),
+    }[kind]
+    u = np.sqrt(3) * cdist(points, points) / 3
+    A = (1 + u) * np.exp(-u) + noise * np.eye(600)
+    b, problem = (
+        A @ rng.normal(size=(600, 2)),
+        nysbench.Problem(points, "matern:sigma=3", noise=noise),
+    )
+    with nysbench.limit_threads(1):
+        mixed = nysbench.solve(problem, b, rank=60, tol=1e-8)
+    exact = nysbench.solve(problem, b, rank=60, tol=1e-8, solver="krylov:exact_products=true")
+    assert mixed.converged and residual(A, mixed.x, b) < 1.1e-8
+    assert mixed.iterations <= 1.5 * exact.iterations + 2
+    with nysbench.limit_threads(3):
+        assert np.array_equal(nysbench.solve(problem, b, rank=60, tol=1e-8).x, mixed.x)

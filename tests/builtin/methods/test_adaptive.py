@@ -121,3 +121,13 @@ def test_selected_and_single_precision_eigenvectors_are_optimal(kernel, rank, to
     assert len(signs) == min(rank, np.count_nonzero(best > tol))
     measured = np.linalg.norm(K - (F * signs) @ F.T, 2) / np.linalg.norm(K, 2)
     assert [error, measured] == pytest.approx([best[len(signs)]] * 2, rel=2e-3, abs=1e-14)
+
+
+@pytest.mark.parametrize("kernel", ["matern:sigma=0.3", "gaussian:sigma=0.6", "thin-plate"])
+def test_float32_products_are_taken_only_where_they_leave_it_near_optimal(kernel, monkeypatch):
+    monkeypatch.setattr("nysbench.sampling.projection.SINGLE_FROM", 0)
+    monkeypatch.setattr("nysbench_builtin.methods.adaptive.SAMPLING_SHARE", np.inf)
+    problem = nysbench.Problem(np.random.default_rng(0).random((700, 2)), kernel)
+    K, approx = problem.block(None, None), nysbench.approximate(problem, rank=50, method="adaptive")
+    optimum = np.sort(np.abs(np.linalg.eigvalsh(K)))[-51]
+    assert np.linalg.norm(K - approx @ np.eye(700), 2) < 1.5 * optimum

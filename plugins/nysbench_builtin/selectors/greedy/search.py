@@ -5,6 +5,7 @@ level, although the scores are squares and lose half the digits within a round.
 """
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -22,6 +23,9 @@ ROUNDING_LEVEL = 64  # epsilons: a margin over the errors of several hundred upd
 DOWNDATE_LIMIT = 1e-6
 # A pivot this far under the median is nearly a copy of a landmark, and would amplify rounding.
 SMALL_PIVOT = 1e-3
+# In float32 a small pivot keeps a digit while the median residual is over this share of the
+# diagonal, and that is within the second factor of 1.
+SINGLE_RESIDUAL, SINGLE_RANGE = 3e-3, 1e15
 
 
 class GreedySearch(ABC):
@@ -38,15 +42,17 @@ class GreedySearch(ABC):
     weights: Floats
     sampling_weights: Floats
 
-    def __init__(self, problem: nysbench.Problem, sample: Indices, count: int) -> None:
+    def __init__(
+        self, problem: nysbench.Problem, sample: Indices, count: int, dtype: Any = float
+    ) -> None:
         self.problem, self.sample, self.count = problem, sample, count
-        self.basis = np.empty((len(sample), count))
+        self.basis = np.empty((len(sample), count), dtype)
         self.chosen = np.empty(0, dtype=np.intp)
         self.level = ROUNDING_LEVEL * problem.epsilon
         self.pilot = np.abs(problem.block(sample, sample[:PILOT_COLUMNS]))  # its order is random
 
     def run(self, per_landmark: int, rng: np.random.Generator) -> Indices | None:
-        """Up to `count` rows, or None if the search needs a PSD matrix and this isn't one."""
+        """Up to `count` rows, or None if the search needs a PSD matrix, or more precision."""
         step = max(ROUND_CANDIDATES // per_landmark, self.count // 16, 1)
         with progress("Landmarks", self.count) as stage:
             while len(self.chosen) < self.count and self.sampling_weights.any():
@@ -57,19 +63,20 @@ class GreedySearch(ABC):
                 self.run_round(candidates, min(step, self.count - len(self.chosen)))
                 self.sampling_weights[self.chosen] = 0
                 stage.update(len(self.chosen) - stage.done)
-                if self.is_indefinite():
+                if self.has_failed():
                     break
-        return None if self.is_indefinite() else self.sample[self.chosen]
+        return None if self.has_failed() else self.sample[self.chosen]
 
     @abstractmethod
     def run_round(self, candidates: Indices, most: int) -> None:
         """Choose up to `most` of the candidates, and exclude those whose residual has vanished."""
 
-    def is_indefinite(self) -> bool:
+    def has_failed(self) -> bool:
         return False
 
     def columns(self, candidates: Indices) -> Floats:
-        block = self.problem.block(self.sample, self.sample[candidates])
+        block = np.empty((len(self.sample), len(candidates)), self.basis.dtype)
+        self.problem.map_tiles(self.sample, self.sample[candidates], lambda *_: None, out=block)
         block *= self.weights[:, None]
         block *= self.weights[candidates]
         return block
@@ -91,9 +98,12 @@ class GreedySearch(ABC):
 class CholeskySearch(GreedySearch):
     """For a PSD kernel: picks the column that most reduces the residual's trace, |R_j|^2 / R_jj."""
 
-    def __init__(self, problem: nysbench.Problem, sample: Indices, count: int) -> None:
-        super().__init__(problem, sample, count)
+    def __init__(
+        self, problem: nysbench.Problem, sample: Indices, count: int, single: bool = False
+    ) -> None:
         diagonal = problem.diagonal(sample)
+        single = single and 1 / SINGLE_RANGE < diagonal.min() <= diagonal.max() < SINGLE_RANGE
+        super().__init__(problem, sample, count, np.float32 if single else float)
         scales = _capping_scales(np.abs(diagonal)) ** 0.5
         density = (scales[:, None] * self.pilot * scales[:PILOT_COLUMNS]).mean(axis=1) + 1 / len(
             sample
@@ -109,7 +119,9 @@ class CholeskySearch(GreedySearch):
         self.negative_limit = -np.sqrt(problem.epsilon) * np.abs(self.residual)
         self._update_sampling_weights()
 
-    def is_indefinite(self) -> bool:
+    def has_failed(self) -> bool:
+        if self.basis.dtype == np.float32:
+            return bool(np.median(self.residual / self.floor) * self.level < SINGLE_RESIDUAL)
         if self.problem.kernel.positive_semidefinite:
             return False
         return self.exceeds_diagonal or bool((self.residual < self.negative_limit).any())
@@ -123,12 +135,12 @@ class CholeskySearch(GreedySearch):
     def run_round(self, candidates: Indices, most: int) -> None:
         block = self.columns(candidates)
         gram = self.deflate(block, self.basis[candidates, : len(self.chosen)].T)
-        schur = block[candidates]
+        schur = block[candidates].astype(float)
         self.residual[candidates] = schur.diagonal()
         floor = np.maximum(self.floor[candidates], SMALL_PIVOT * np.median(schur.diagonal()))
         picks, upper = _greedy_pivots(schur, gram, most, floor)
         if len(picks):
-            columns = block[:, picks] @ scipy.linalg.lapack.dtrtri(upper)[0]
+            columns = block[:, picks] @ scipy.linalg.lapack.dtrtri(upper)[0].astype(block.dtype)
             self.extend(candidates[picks], columns)
             self.residual -= np.einsum("ij,ij->i", columns, columns)
         self._update_sampling_weights()

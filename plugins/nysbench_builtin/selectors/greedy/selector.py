@@ -16,6 +16,7 @@ from nysbench_builtin.stabilizers.cholesky import Cholesky
 # The search may cost this share of the factor's operations, or this many (a few hundredths of a
 # second) if that is more. An entry counts as 2d + m operations, plus this many for the kernel.
 SHARE_OF_FACTOR, FREE_OPERATIONS, ENTRY_OPERATIONS = 0.05, 1e9, 200
+SINGLE_FROM = 100  # dimensions, from which the residual is seldom too small for a search in float32
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,11 @@ class Greedy(nysbench.Selector):
         size, candidates = self._search_size(problem, m)
         require_memory(16 * size * m, f"A greedy search for {m} landmarks")
         sample = rng.choice(problem.n, size, replace=False)
-        psd = problem.kernel.positive_semidefinite or problem.kernel.undeclared
-        found = CholeskySearch(problem, sample, m).run(candidates, rng) if psd else None
+        kernel, found = problem.kernel, None
+        if kernel.positive_semidefinite and kernel.single_precision and problem.d >= SINGLE_FROM:
+            found = CholeskySearch(problem, sample, m, single=True).run(candidates, rng)
+        if found is None and (kernel.positive_semidefinite or kernel.undeclared):
+            found = CholeskySearch(problem, sample, m).run(candidates, rng)
         rows = ProjectionSearch(problem, sample, m).run(candidates, rng) if found is None else found
         assert rows is not None
         return _complete(problem, rows, m, rng), found is not None

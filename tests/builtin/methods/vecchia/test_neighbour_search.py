@@ -35,3 +35,12 @@ def test_nearness_follows_the_length_scales(kernel):
     X, new = np.random.default_rng(0).random((2, 200, 2))
     found = neighbour_search(nysbench.Problem(X, kernel)).nearest(new, 5)
     assert np.array_equal(found, np.argsort(-kernel(new, X))[:, :5])
+
+
+def test_a_search_that_stops_early_finds_most_neighbours_despite_rare_categories():
+    rng = np.random.default_rng(0)
+    rare = 20 * (rng.random((8000, 6)) < 0.01)  # they have the most variance
+    points = np.c_[rare, rng.normal(size=(8000, 6))]
+    found = KdTree(points).nearest(points[:100], np.full(100, 8000), 20, most=1500)
+    exact = np.argsort(cdist(points[:100], points))[:, :20]
+    assert 0.9 < np.mean([np.isin(a, b) for a, b in zip(found, exact, strict=True)]) < 1
