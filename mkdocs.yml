@@ -59,6 +59,7 @@ nav:
       - Choose a method: tutorials/choose-a-method.md
       - Regress with uncertainty: tutorials/regress-with-uncertainty.md
       - Solve a kernel system: tutorials/solve-a-system.md
+      - Map the sea floor: tutorials/map-the-sea-floor.md
       - Write a method: tutorials/write-a-method.md
   - The library:
       - data.md
@@ -68,6 +69,7 @@ nav:
       - solving.md
       - scikit-learn.md
       - gaussian-processes.md
+      - interpolation.md
   - Benchmarking:
       - studies.md
       - report.md

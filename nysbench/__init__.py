@@ -32,10 +32,10 @@ if TYPE_CHECKING:
     from nysbench.estimators import KernelPCA as KernelPCA
     from nysbench.estimators import KernelRidge as KernelRidge
     from nysbench.estimators import Nystroem as Nystroem
+    from nysbench.estimators import RBFInterpolator as RBFInterpolator
     from nysbench.estimators.gaussian_process import (
         GaussianProcessRegressor as GaussianProcessRegressor,
     )
-    from nysbench.estimators.interpolator import RBFInterpolator as RBFInterpolator
     from nysbench.evaluation.assessment import Assessment as Assessment
     from nysbench.evaluation.assessment import Metric as Metric
     from nysbench.evaluation.discrepancy import star_discrepancy as star_discrepancy
@@ -72,7 +72,7 @@ _HOMES = {
         "NysbenchWarning",
         "PluginError",
     ],
-    "estimators": ["KernelPCA", "KernelRidge", "Nystroem"],
+    "estimators": ["KernelPCA", "KernelRidge", "Nystroem", "RBFInterpolator"],
     "evaluation.assessment": ["Assessment", "Metric"],
     "evaluation.evaluate": ["evaluate"],
     "evaluation.discrepancy": ["star_discrepancy"],
@@ -96,7 +96,6 @@ _HOMES = {
     "solvers.interface": ["Solver"],
     "registry.interfaces": ["DataSource", "PointGenerator"],
     "solvers.solve": ["solve"],
-    "estimators.interpolator": ["RBFInterpolator"],
     "estimators.gaussian_process": ["GaussianProcessRegressor"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}

@@ -22,6 +22,7 @@ import pytest
 import nysbench
 from nysbench.leaderboard.shipped import ShippedResults
 from nysbench.leaderboard.tracks import shipped_path
+from nysbench_builtin.datasets.regression import Baja
 
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
@@ -67,6 +68,9 @@ def pictures_of(page):
     "page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name
 )
 def test_the_code_runs(page, tmp_path):
+    local = Path(os.environ.get("NYSBENCH_DATA", tmp_path), Baja.file.name).is_file()
+    if 'load_dataset("baja")' in text_of(page) and not local:
+        pytest.skip("baja is not in the folder NYSBENCH_DATA, and tests never download")
     run_page(page, tmp_path)
     if page.parent.name == "tutorials":
         assert {file.name for file in tmp_path.glob("*.png")} == set(pictures_of(page)) != set()

@@ -204,7 +204,7 @@ def _exponents(d: int) -> Indices:
 
 
 @cache
-def _operators() -> tuple[Floats, Floats, Floats]:
+def _operators() -> tuple[Any, Any, Any]:
     """Make maps from the values of g at the nodes to Chebyshev coefficients.
 
     They give those of `g((x - y) / 2)` in x and y; those in x, at y = -1, 0 and 1; and g's own.
@@ -235,11 +235,13 @@ def _degree(values: Floats, error: float) -> int | None:
 
 def _series(values: Floats, degree: int) -> Floats:
     """Compute the coefficient of each pair of a target's and a source's term under this degree."""
-    C, terms = values[None, None] - (constant := values.mean()), [()]
+    C: Any = values[None, None] - (constant := values.mean())
+    terms: list[tuple[int, ...]] = [()]
     for axes in range(1, values.ndim + 1):
         place = {term: i for i, term in enumerate(terms)}
         terms = [tuple(e) for e in _exponents(axes)[: math.comb(degree + axes - 1, axes)].tolist()]
-        rest, last = np.array([(place[e[:-1]], e[-1]) for e in terms], int).reshape(-1, 2).T
+        rest = np.array([place[term[:-1]] for term in terms], np.intp)
+        last = np.array([term[-1] for term in terms], np.intp)
         C = np.tensordot(C, _operators()[0][:degree, :degree], (2, 2))
         C = C[rest[:, None], rest, ..., last[:, None], last]
     C[:1, :1] += constant

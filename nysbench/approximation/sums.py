@@ -89,7 +89,9 @@ class KernelSums:
     def __call__(self, W: Floats) -> Floats:
         """Compute the sums for an n x k array of weights, as an m x k array."""
         kernel, X, points = self._kernel, self._X, self._points
-        if self.fast and W.any():
+        if not W.any():
+            return np.zeros((len(points), W.shape[1]))
+        if self.fast:
             rows = sample_rows(len(points), CHECKED_POINTS)
             exact = direct_sums(kernel, X, W, points[rows])
             norms = np.hypot.reduce(W, axis=0)

@@ -52,7 +52,8 @@ class RBFInterpolator:
     ------
     InputError
         If an argument is invalid. It is a `LinAlgError` too if copies of a point have different
-        values and no smoothing, or the points lie in a plane and the degree is over 0.
+        values and no smoothing, or with a degree over 0, a line holds all the points or a
+        coordinate is constant.
 
     Warns
     -----
@@ -120,8 +121,8 @@ class RBFInterpolator:
         else:
             kept = noise > 0  # a copy with smoothing counts as a neighbor, and others are dropped
             kept[merged_copies(X, self.d, noise, tol)[0]] = True
-            data = (each if kept.all() else each[kept] for each in (X, self.d, noise))
-            self._model = LocalSpline(radial, degree, *data, min(self.neighbors, kept.sum()))
+            X, Y, noise = (each if kept.all() else each[kept] for each in (X, self.d, noise))
+            self._model = LocalSpline(radial, degree, X, Y, noise, min(self.neighbors, len(X)))
 
     def __call__(self, x: Any) -> Any:
         """Evaluate the interpolant.

@@ -23,6 +23,7 @@ from nysbench.stored import stored
 SUM_SHARE = 0.1
 # A fit that needs more steps is too ill-conditioned to reach its tolerance in them.
 MAX_STEPS = 600
+ROUNDING = 256 * EPSILON  # values that differ by less than this share of their size are equal
 
 
 class Family(NamedTuple):
@@ -72,7 +73,8 @@ class SplineKernel(RadialKernel):
         return not self.definite_order
 
     def profile(self, t: Floats) -> Floats:
-        values = FAMILIES[self.family][self.derivative](t)
+        family = FAMILIES[self.family]
+        values = (family.derivative if self.derivative else family.profile)(t)
         return np.where((t == 0) & ~np.isfinite(values), 0, values)
 
     def derived(self) -> "SplineKernel":
@@ -90,8 +92,9 @@ def merged_copies(X: Floats, Y: Floats, noise: Floats, tol: float) -> tuple[Indi
     least = np.minimum.reduceat(noise, starts)
     shares = np.divide(least[group], noise, out=np.ones(len(X)), where=noise > 0)
     totals = np.add.reduceat(shares, starts)
-    means = np.add.reduceat(shares[:, None] * Y, starts) / totals[:, None]
-    differ = np.abs(Y - means[group]) > tol * Y.std(axis=0) + len(X) * EPSILON * np.abs(Y)
+    gaps = Y - Y[starts][group]
+    means = Y[starts] + np.add.reduceat(shares[:, None] * gaps, starts) / totals[:, None]
+    differ = np.abs(gaps) > tol * Y.std(axis=0) + ROUNDING * np.abs(Y)
     for place in np.flatnonzero(differ.any(axis=1) & (noise == 0)):
         rows = order[(group == group[place]) & (noise == 0)]
         raise SingularError(
@@ -148,6 +151,21 @@ class Spline:
         return factor * (sums[..., :1] * unit[:, None] - sums[..., 1:]) + np.dstack(slopes) / widths
 
 
+def _polynomials(X: Floats, centre: Floats, widths: Floats, degree: int) -> tuple[Floats, Floats]:
+    """Give an orthonormal basis of the polynomials at X, and its coefficients in the monomials.
+
+    On a surface some monomials follow from others, and are left out.
+    """
+    P, (n, d) = monomials((X - centre) / widths, degree), X.shape
+    # Coordinates far from the origin are rounded more coarsely than their spread suggests.
+    epsilons = max(n, 8 * np.abs(centre / widths).max())
+    if degree > 0 and (spanned := independent_mixing(P[:, : d + 1], epsilons).shape[1] - 1) < d:
+        if spanned < 2 or not np.ptp(X, axis=0).all():  # where SciPy's factorization fails too
+            raise _flat(d, "the points")
+        warn("The points lie in a plane, so they don't determine the interpolant's slope off it.")
+    return P @ (mixing := independent_mixing(P, epsilons)), mixing
+
+
 def fit_spline(
     X: Floats,
     Y: Floats,
@@ -160,16 +178,10 @@ def fit_spline(
     """Fit all the points at once, and warn if the residual stays above `tol`."""
     rows, Y, noise = merged_copies(X, Y, noise, tol)
     centre, widths = _frame(X)
-    P, points = monomials((X[rows] - centre) / widths, degree), X[rows]
-    # Coordinates far from the origin are rounded more coarsely than their spread suggests.
-    linear = np.c_[np.ones(len(rows)), points]
-    if degree > 0 and independent_mixing(linear, 8).shape[1] <= X.shape[1]:
-        raise _flat(X.shape[1], "the points")
-    # On a curved surface some monomials of higher degree follow from others, and are left out.
-    Q = P @ (mixing := independent_mixing(P))
+    Q, mixing = _polynomials(points := X[rows], centre, widths, degree)
     trend = Q.T @ Y  # removed first, so that a large trend doesn't set the scale of the residual
     rest = Y - Q @ trend
-    rest[:, np.abs(rest).max(axis=0) <= 16 * EPSILON * np.abs(Y).max(axis=0)] = 0
+    rest[:, np.abs(rest).max(axis=0) <= ROUNDING * np.abs(Y).max(axis=0)] = 0
     problem = Problem(points, kernel, noise=noise).with_basis(Q if Q.size else None)
     error = SUM_SHARE * np.hypot.reduce(rest, axis=0) / np.sqrt(len(rest))
     # An exact product would take longer than all the rest, so the residual is from checked sums.

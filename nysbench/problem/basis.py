@@ -9,7 +9,7 @@ from nysbench.errors import InputError
 from nysbench.numerics.arrays import EPSILON, Floats, as_points
 
 
-def independent_mixing(P: Floats, epsilons: int = 0) -> Floats:
+def independent_mixing(P: Floats, epsilons: float = 0) -> Floats:
     """Find M such that `P M` is an orthonormal basis of the columns of P, whatever their units.
 
     Singular values under this many epsilons count as 0. By default, as many as P has rows.

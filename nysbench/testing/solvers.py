@@ -5,7 +5,9 @@ from itertools import islice
 
 import numpy as np
 
+from nysbench.errors import NotApplicableError
 from nysbench.numerics.arrays import Floats
+from nysbench.problem.basis import projected
 from nysbench.problem.problem import Problem
 from nysbench.solvers.driver import validated_steps
 from nysbench.solvers.interface import Solver
@@ -100,6 +102,17 @@ def _estimate(solver: Solver, problem: Problem, B: Floats) -> None:
         )
 
 
+def _basis_claim(solver: Solver, problem: Problem, B: Floats) -> None:
+    if not solver.handles_basis:
+        raise NotApplicableError("It doesn't claim to handle a basis.")
+    problem = problem.with_basis(B.sum(axis=1) + 0.1)  # near B, so that ignoring it shows
+    *_, last = islice(validated_steps(solver, problem, B, TOL, np.random.default_rng(0)), STEPS)
+    require(
+        MARGIN * relative_norms(last.x - projected(last.x, problem.basis), last.x).max() < 1,
+        "Its solution is not orthogonal to problem.basis. Keep it so, or unset handles_basis.",
+    )
+
+
 def _seeded_call(solver: Solver, X: Floats, _: int) -> SeededCall:
     def call(rng: np.random.Generator) -> Floats:
         problem = fixtures.noisy_problem(X, fixtures.PlainGaussian(), noise=NOISE)
@@ -115,6 +128,7 @@ CHECKS = [
     Check("whole-system", _on(fixtures.ORDINARY, _whole_system), prerequisite=True),
     Check("progress", _on(fixtures.ORDINARY, _progress)),
     Check("estimate", _on(fixtures.ORDINARY, _estimate)),
+    Check("basis-claim", _on(fixtures.ORDINARY, _basis_claim)),
     Check("degenerate-points", _on(fixtures.TINY + fixtures.DUPLICATES + fixtures.FLAT, _shape)),
     *randomness_checks(_seeded_call),
 ]

@@ -60,6 +60,14 @@ def test_a_sphere_needs_no_independent_quadratics():
     np.testing.assert_allclose(spline(points[300:]), points[300:, 0] ** 2, atol=1e-10)
 
 
+def test_a_tilted_plane_gives_the_spline_within_it():
+    axes = np.linalg.qr(rng.standard_normal((3, 2)))[0].T
+    with pytest.warns(nysbench.NysbenchWarning, match="lie in a plane"):
+        spline = nysbench.RBFInterpolator(1e3 * X @ axes + 5e6, height(X))
+    expected = interpolate.RBFInterpolator(X, height(X))(NEW)
+    np.testing.assert_allclose(spline(1e3 * NEW @ axes + 5e6), expected, atol=1e-9)
+
+
 @pytest.mark.parametrize("neighbors", [None, 20])
 def test_copies(neighbors):
     twice, values = np.r_[X, X[:5]], np.r_[height(X), height(X[:5]) + 1]

@@ -1,11 +1,13 @@
 """The constrained system `A x + P c = b`, `P^T x = 0`, against its dense saddle-point matrix."""
 
 import pickle
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
 import nysbench
+from nysbench.testing import run_checks
 
 rng = np.random.default_rng(0)
 X = rng.random((300, 2))
@@ -67,3 +69,18 @@ def test_cardinal_takes_few_steps_on_tracks_with_or_without_a_basis():
     problem, b = nysbench.Problem(points, "thin-plate"), np.sin(5 * points).sum(axis=1)
     for basis in np.c_[np.ones(1500), points], None:
         assert nysbench.solve(problem, b, basis=basis, method="cardinal", rank=60).iterations < 30
+
+
+def test_a_solver_that_ignores_the_basis_it_claims_fails_its_check():
+    @dataclass(frozen=True)
+    class Careless(nysbench.Solver):
+        """Solves the unconstrained system."""
+
+        name = "careless"
+        deterministic = handles_basis = True
+
+        def iterate(self, problem, B, tol, rng):
+            yield np.linalg.solve(problem.system @ np.eye(problem.n), B)
+
+    failed = [each.check for each in run_checks(Careless()) if each.status == "failed"]
+    assert failed == ["basis-claim"]

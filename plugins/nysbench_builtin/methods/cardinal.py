@@ -19,6 +19,7 @@ from nysbench.toolkit import (
     require_shapes,
     stored,
 )
+from nysbench_builtin.methods.vecchia.kdtree import Rows32
 from nysbench_builtin.methods.vecchia.search import TreeSearch, neighbour_search
 
 # A weight and its index take 1.5 numbers. A row also has its own entry, and an offset.
@@ -173,7 +174,7 @@ def _regress(
 class CardinalFunctions(nysbench.Operator):
     """The inverse is `C^T C`, where row i of C has `weights[i]` in the columns `columns[i]`."""
 
-    def __init__(self, weights: Floats, columns: Indices) -> None:
+    def __init__(self, weights: Floats, columns: Rows32) -> None:
         self.weights, self.columns = weights, columns
         self._after_loading()
 
