@@ -62,7 +62,7 @@ def compare(case: str) -> str:
 def costs(case: str) -> str:
     """Seconds for a dense solve, for products, and to build and to iterate at several ranks."""
     problem, b = load(case)
-    stored, wide = repeated_product(problem), np.ones((problem.n, 32))
+    stored, wide = repeated_product(problem, single=True), np.ones((problem.n, 32))
     calls = [(cholesky_solve, problem, b), (problem.system.dot, b)]
     calls += [(stored, b[:, None]), (stored, b[:, None]), (stored, wide)]
     cells = [f"{timed(*call)[1]:.3f}" for call in calls]

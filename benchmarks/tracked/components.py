@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -127,6 +128,35 @@ class Solvers(Suite):
 
     def track_residual(self, name: str) -> float:
         return max(self.found.residual, 1e-6)  # anything under tol is as good
+
+
+class ExactSolves(Suite):
+    """The default `solve` on many points, and the time to build its preconditioner."""
+
+    CASES: ClassVar[dict[str, tuple[int, int, str]]] = {
+        "2-d-rough": (60_000, 2, "matern:sigma=0.1,nu=0.5"),
+        "3-d-smooth": (30_000, 3, "gaussian:sigma=0.3"),
+        "10-d": (50_000, 10, "matern:sigma=0.5"),
+        "54-d": (20_000, 54, "gaussian:sigma=3"),
+    }
+    params, repeat = (list(CASES)[: 1 if SMALL else None],), 1
+
+    def setup(self, name: str) -> None:
+        n, d, kernel = self.CASES[name]
+        X = np.random.default_rng(0).random((FEW_POINTS if SMALL else n, d))
+        self.problem, self.b = nysbench.Problem(X, kernel, noise=10 * NOISE), np.sin(3 * X[:, 0])
+        few = nysbench.Problem(X[:10_000], kernel, noise=1.0)
+        nysbench.solve(few, self.b[:10_000], rank=40, tol=0.1)  # loads the compiled loops
+
+    def time_solve(self, name: str) -> None:
+        nysbench.solve(self.problem, self.b)
+
+    def time_preconditioner(self, name: str) -> None:
+        factored(self.problem, method="nystrom-vecchia")
+
+    @own_memory
+    def track_memory(self, name: str) -> None:
+        nysbench.solve(self.problem, self.b)
 
 
 class Selectors(Suite):

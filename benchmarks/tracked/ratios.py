@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 import nysbench
+from nysbench.toolkit import repeated_product
 
 from .peers import ROUNDS, covertype, seconds
 from .workload import SMALL, Suite, factored, points, warmed_up
@@ -94,8 +95,27 @@ def cholesky_solve(problem: nysbench.Problem, b: np.ndarray) -> np.ndarray:
     return scipy.linalg.cho_solve(factor, b, check_finite=False)
 
 
+def stored_product() -> Pair:
+    """The product that `solve` repeats, beside reading a float32 triangle."""
+    problem = nysbench.Problem(points(size(20_000)), "matern")
+    multiply = warmed_up(partial(repeated_product(problem, single=True), problem.X[:, :1].copy()))
+    return multiply, np.ones(problem.n**2 // 2, np.float32).max
+
+
+def vecchia_build(n: int, rank: int) -> Callable[[], Any]:
+    problem = nysbench.Problem(np.random.default_rng(0).random((n, 10)), "matern", noise=1e-2)
+    return partial(factored, problem, rank, method="nystrom-vecchia")
+
+
+def adaptive_over_rpcholesky() -> Pair:
+    problem = nysbench.Problem(covertype()[:40_000], "gaussian:sigma=12")
+    build = partial(factored, problem, 4 * RANK // 5)
+    return partial(build, method="adaptive"), partial(build, selector="rpcholesky")
+
+
 PAIRS: dict[str, Callable[[], Pair]] = {
     "product/half-the-entries": exact_product,
+    "stored-product/reading": stored_product,
     "solve/dense-cholesky": partial(exact_solve, cholesky_solve),
     "solve-nystrom-vecchia/rpcholesky": partial(
         exact_solve,
@@ -111,6 +131,11 @@ PAIRS: dict[str, Callable[[], Pair]] = {
     **{f"{name}/dgemm": partial(over_dgemm, name) for name in ("rpcholesky", "cholesky", "rls")},
     "kmeans/scikit-learn": kmeans,
     "adaptive/uniform": adaptive,
+    "adaptive/rpcholesky": adaptive_over_rpcholesky,
+    "nystrom-vecchia/a-tenth-of-the-points": lambda: (
+        vecchia_build(size(50_000), 40),
+        vecchia_build(size(50_000) // 10, 40),
+    ),
 }
 
 

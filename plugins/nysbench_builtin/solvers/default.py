@@ -26,7 +26,7 @@ from nysbench_builtin.solvers.preconditioners import default_ranks, precondition
 # A cost model, from the timings of `benchmarks/solving.py --costs`. A step with k columns takes
 # (STEP_COST + COLUMN_COST k) n^2 units of time, a Cholesky factorization n^3, and building a
 # preconditioner BUILD_COST n rank^2.
-STEP_COST, COLUMN_COST, BUILD_COST = 70, 8, 400
+STEP_COST, COLUMN_COST, BUILD_COST = 70, 8, 200
 SINGLE_GAIN = 2  # a step in float32 is at least this many times as quick
 # Another way is taken only to save at least this many steps. With fewer, setting it up uses the
 # gain. For one column, solves are therefore dense up to about 6000 points.

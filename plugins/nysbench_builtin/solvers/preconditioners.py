@@ -15,19 +15,20 @@ FEW_CALLS_METHOD = "rpcholesky"
 # For problems that the default doesn't apply to, such as indefinite kernels.
 FALLBACK_METHOD = "adaptive"
 # Building takes O(n rank^2) time, a step O(n^2), and the steps fall about as 1 / rank. So the best
-# rank is a multiple of n^(1/3). In up to three dimensions, where neighbours do most of the work, it
-# is a smaller one. Both were set on satellite and kin40k with `benchmarks/solving.py --costs`.
-RANK_FACTOR, LOW_DIMENSION_RANK_FACTOR, LOW_DIMENSION = 11, 4, 3
+# rank is a multiple of n^(1/3). It is a smaller one where steps are cheap: on few enough points for
+# all float32 entries to be stored, and in few dimensions, where neighbours also do most of the
+# work. They were set on satellite, kin40k and covertype with `benchmarks/solving.py --costs`.
+RANK_FACTOR, STORED_RANK_FACTOR, STORED_POINTS = 11, 8, 25_000
+SPATIAL_RANK_FACTORS = {1: 4, 2: 4, 3: 6}
 # Each larger preconditioner costs nine times the one before, so little is spent on those dropped.
 RANK_GROWTH = 3
 
 
 def default_ranks(problem: nysbench.Problem) -> list[int]:
     """The rank to start with, and larger ones that fit in memory, for a slow iteration."""
-    spatial = problem.has_coordinates and problem.d <= LOW_DIMENSION
-    factor = RANK_FACTOR
-    if spatial and problem.kernel.positive_semidefinite:
-        factor = LOW_DIMENSION_RANK_FACTOR
+    factor = STORED_RANK_FACTOR if problem.n <= STORED_POINTS else RANK_FACTOR
+    if problem.has_coordinates and problem.kernel.positive_semidefinite:
+        factor = SPATIAL_RANK_FACTORS.get(problem.d, factor)
     limit = min(PRECONDITIONER_SHARE * memory_limit() / (8 * problem.n), problem.n)
     ranks = [math.ceil(min(cardinal_rank(problem) or factor * math.cbrt(problem.n), limit))]
     while RANK_GROWTH * ranks[-1] <= limit:
