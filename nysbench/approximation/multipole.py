@@ -25,7 +25,7 @@ from nysbench.numerics.threads import map_chunks
 DEGREES, NODES, NOISE = 24, 41, 4 * EPSILON
 # Costs, in kernel entries: finding a series' degree, for each node; forming its matrix, for each
 # entry; and applying that, for each entry and column.
-ANALYSIS_COST, MATRIX_COST, PRODUCT_COST = 15, 15, 0.04
+ANALYSIS_COST, MATRIX_COST, PRODUCT_COST = 8, 8, 0.04
 # By dimension, two boxes with more pairs of points than this are split.
 DIRECT_PAIRS = {1: 2000, 2: 10_000, 3: 40_000}
 # These keep the work in the cache, and hide the overhead of a thread's task.
@@ -105,19 +105,25 @@ class Multipole:
         offsets = targets.cells[pairs[0]] - sources.cells[pairs[1]]
         entries = np.diff(targets.edges)[pairs[0]] * np.diff(sources.edges)[pairs[1]]
         left = np.ones(len(entries), bool)
-        # The kernel is even along each axis, so mirrored offsets share a series.
+        degree_at = cache(lambda offset: _degree(self._values(offset, level), self.error))
+        series_at = cache(lambda offset: _series(self._values(offset, level), degree_at(offset)))
+        # The kernel is even along each axis, so mirrored offsets share a series. If it treats the
+        # axes alike, permuted ones share one too, with its terms in another order.
+        isotropic = not np.ptp(self._tables.inverse_lengths, axis=1).any()
         for alike in _groups(np.abs(offsets)):
             offset = np.abs(offsets[alike[0]])
             if offset.max() < 2 or entries[alike].sum() < ANALYSIS_COST * NODES**self._d:
                 continue
-            values = self._values(offset, level)
-            if (degree := _degree(values, self.error)) is None:
+            axes = np.argsort(offset) if isotropic else np.arange(self._d)
+            if (degree := degree_at(key := tuple(offset[axes]))) is None:
                 continue
             size = math.comb(degree + self._d - 1, self._d)
             gains = entries[alike] - PRODUCT_COST * self._columns * size**2
             if gains[gains > 0].sum() > MATRIX_COST * size**2:
                 left[alike := alike[gains > 0]] = False
-                matrix, exponents = _series(values, degree), _exponents(self._d)[:size]
+                exponents = _exponents(self._d)[:size]
+                places = np.argsort(np.lexsort((*exponents.T[axes[::-1]], exponents.sum(axis=1))))
+                matrix = series_at(key).take(places, axis=0).take(places, axis=1)
                 for same in _groups(offsets[alike]) if size else ():
                     signs = (-1.0) ** (exponents @ (offsets[alike[same[0]]] < 0))
                     far.append((pairs[:, alike[same]], signs, matrix))
@@ -131,9 +137,9 @@ class Multipole:
         self._levels.append(_Level(level, targets, sources, direct, used, far))
         return pairs[:, split]
 
-    def _values(self, offset: Indices, level: int) -> Floats:
+    def _values(self, offset: tuple[int, ...], level: int) -> Floats:
         """Evaluate the kernel on a grid of the differences between points of two boxes."""
-        axes = (offset[:, None] + chebpts2(NODES)) * self._sides[:, None] / 2**level
+        axes = np.add.outer(offset, chebpts2(NODES)) * self._sides[:, None] / 2**level
         grid, values, work = _workspace(self._d, size := NODES**self._d)
         grid[:, :size] = np.reshape(np.meshgrid(*axes, indexing="ij"), (self._d, -1))
         lacking = kernel_row(self._tables, grid, size, size, values, 0, work)

@@ -197,7 +197,8 @@ def fit_spline(
     weights = np.zeros((len(X), Y.shape[1]))
     weights[rows] = found.x
     trend += 0 if found.coefficients is None else found.coefficients
-    return Spline(kernel, degree, X, weights, mixing @ trend, min(found.residual, tol) * error)
+    accuracy = tol if found.iterations else min(found.residual, tol)  # a factorization does better
+    return Spline(kernel, degree, X, weights, mixing @ trend, accuracy * error)
 
 
 @stored("local-spline")
