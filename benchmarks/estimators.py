@@ -20,7 +20,7 @@ RIDGE = {
     "kin40k": {"kernel": "rbf", "gamma": 0.2, "alpha": 3e-3},
     "protein": {"kernel": "laplacian", "gamma": 1, "alpha": 0.03},
 }
-# For `--rows all`, untuned. Hierarchical matrices compress the first, unlike `laplacian`, and the
+# For `--rows all`, untuned. Multipoles apply to the first, unlike `laplacian`, and the
 # second takes far fewer steps than `rbf`.
 ON_ALL_ROWS = RIDGE | {
     "satellite": {"kernel": "matern:sigma=0.33,nu=0.5", "alpha": 0.03},

@@ -2,6 +2,7 @@
 
 A case is DATASET:ROWS. With --costs, the timings behind solve's choice of path instead.
 With --solver, each solver's residual and test error after a fixed time, which set their defaults.
+Times are CPU seconds, so run it on one thread.
 """
 
 import argparse
@@ -26,13 +27,13 @@ PROBLEMS = {
     "kin40k-hard": ("kin40k", "gaussian:sigma=3", 1e-7),
 }
 RANKS = (100, 200, 400)
-CASES = ["satellite:1000", "satellite:4000", "satellite:8000", "satellite:25000", "kin40k:8000"]
+CASES = ["satellite:1000", "satellite:4000", "satellite:8000", "kin40k:8000"]
 CASES += ["protein:8000", "kin40k-hard:8000"]
 
 
 def timed(call: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return call(*arguments), time.perf_counter() - start
+    start = time.process_time()
+    return call(*arguments), time.process_time() - start
 
 
 def load(case: str) -> tuple[nysbench.Problem, np.ndarray]:

@@ -18,7 +18,7 @@ from nysbench.problem.exact_product import Store, exact_product
 from nysbench.problem.problem import Problem
 from nysbench.solvers.interface import LinearMap
 
-# In few dimensions a built-in kernel takes only about twice as long to evaluate as to read from
+# In few dimensions a built-in kernel takes only a few times as long to evaluate as to read from
 # memory (`benchmarks/solving.py --costs`), which isn't worth more than a gigabyte.
 CHEAP_DIMENSIONS, CHEAP_BYTES = 16, 2**30
 # In more dimensions, the float64 products that check float32 ones cost more than those save,

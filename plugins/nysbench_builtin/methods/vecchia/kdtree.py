@@ -135,7 +135,7 @@ def _keep_smallest(keys: Indices, size: int, count: int) -> int:
 
     This is quickselect with counts in place of swaps, since counting vectorizes.
     """
-    low, high = -1, 2**63 - 1
+    low, high = -1, 2**63 - 2
     for j in range(size):
         if np.uint64(keys[j] - low) < np.uint64(high - low):
             at_most = _at_most(keys, size, keys[j])

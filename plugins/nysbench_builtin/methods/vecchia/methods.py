@@ -9,6 +9,7 @@ import nysbench
 from nysbench.toolkit import Indices, as_count, simd, warn
 from nysbench_builtin.methods.vecchia import budget
 from nysbench_builtin.methods.vecchia.inverse_factor import InverseFactor
+from nysbench_builtin.methods.vecchia.kdtree import MAX_SCANNED
 from nysbench_builtin.methods.vecchia.likelihood import SampledLikelihood
 from nysbench_builtin.methods.vecchia.nystrom_factor import NystromFactor
 from nysbench_builtin.methods.vecchia.operator import LowRankPlusSparse
@@ -21,9 +22,9 @@ from nysbench_builtin.methods.vecchia.search import FEW_DIMENSIONS, neighbour_se
 NEIGHBOUR_SHARE, BLOCK_SHARE = 0.385, 0.3
 # The time for a row grows as the cube of its neighbours, so the defaults stop here.
 MAX_NEIGHBOURS, MAX_NEIGHBOURS_ALONE = 64, 256
-# A row's candidates are the nearest of this many earlier points in nearby leaves. On 50000 points
-# in 10-D that finds four fifths of the true ones, in a quarter of the time.
-LEAST_SCANNED, SCANNED_PER_CANDIDATE = 4096, 16
+# By default, the candidates of `nystrom-vecchia` are the nearest of this many points in nearby
+# leaves. On 50000 points in 10-D that finds four fifths of the true ones, four times as quickly.
+QUICK_SCANNED = 4096
 # On more points than that, in many dimensions, candidates save more steps for their time than
 # neighbours do. So only this share of the neighbours is kept, and with the row itself the
 # candidates fill whole blocks of vector registers.
@@ -65,7 +66,11 @@ class ResidualMethod(nysbench.Method):
 
 
 def vecchia_residual(
-    low_rank: NystromFactor, neighbours: int, candidates: int | None, rng: np.random.Generator
+    low_rank: NystromFactor,
+    neighbours: int,
+    candidates: int | None,
+    rng: np.random.Generator,
+    scanned: int = MAX_SCANNED,
 ) -> InverseFactor:
     """The Vecchia approximation of `A - F F^T`."""
     problem = low_rank.problem
@@ -79,7 +84,6 @@ def vecchia_residual(
     order = search.choose_order(rng, last=excluded)
     visits = search.visiting_order()
     width = min(candidates or kernel.candidate_count(neighbours), problem.n - 1)
-    scanned = max(LEAST_SCANNED, SCANNED_PER_CANDIDATE * width)
 
     def regress(rows: Indices) -> Regressions:
         return kernel.regress_rows(rows, search.earlier(rows, width, scanned), neighbours)
@@ -184,9 +188,9 @@ class Vecchia(ResidualMethod):
     def approximate(
         self, problem: nysbench.Problem, rank: int, rng: np.random.Generator
     ) -> LowRankPlusSparse:
-        n, candidates = problem.n, self.candidates
+        n, candidates, scanned = problem.n, self.candidates, MAX_SCANNED
         if self.neighbours is None:
-            count, candidates = self.default_sizes(problem, rank)
+            count, candidates, scanned = self.default_sizes(problem, rank)
         else:
             count = budget.checked_neighbours(self.neighbours, n, rank)
         count = min(count, self.candidates or count)
@@ -195,7 +199,7 @@ class Vecchia(ResidualMethod):
         if self.prefers_landmarks(low_rank):
             del low_rank
             return LowRankPlusSparse(self.low_rank(problem, n * (rank - 1), rng), None, count)
-        residual = vecchia_residual(low_rank, count, candidates, rng)
+        residual = vecchia_residual(low_rank, count, candidates, rng, scanned)
         return LowRankPlusSparse(low_rank, residual, count, self.new_neighbours)
 
     def prefers_landmarks(self, low_rank: NystromFactor) -> bool:
@@ -204,10 +208,10 @@ class Vecchia(ResidualMethod):
 
     sampled_likelihood = staticmethod(SampledLikelihood)
 
-    def default_sizes(self, problem: nysbench.Problem, rank: int) -> tuple[int, int | None]:
-        """Choose the number of neighbours, and of candidates if that isn't the usual one."""
+    def default_sizes(self, problem: nysbench.Problem, rank: int) -> tuple[int, int | None, int]:
+        """Choose the number of neighbours, of candidates if it is unusual, and of points to scan."""
         most = budget.neighbours_within(problem.n, problem.n * rank)
-        return min(most, MAX_NEIGHBOURS_ALONE), self.candidates
+        return min(most, MAX_NEIGHBOURS_ALONE), self.candidates, MAX_SCANNED
 
     def low_rank(
         self, problem: nysbench.Problem, numbers: float, rng: np.random.Generator
@@ -244,13 +248,13 @@ class NystromVecchia(Vecchia):
     selector: str | nysbench.Selector = "rpcholesky"
     adaptive: bool = True
 
-    def default_sizes(self, problem: nysbench.Problem, rank: int) -> tuple[int, int | None]:
-        most, candidates = super().default_sizes(problem, rank)
+    def default_sizes(self, problem: nysbench.Problem, rank: int) -> tuple[int, int | None, int]:
+        most, candidates, scanned = super().default_sizes(problem, rank)
         count = min(int(NEIGHBOUR_SHARE * rank / budget.NEIGHBOUR_NUMBERS), most)
-        if count >= simd.WIDTH and problem.n > LEAST_SCANNED and problem.d > FEW_DIMENSIONS:
+        if count >= simd.WIDTH and problem.n > QUICK_SCANNED and problem.d > FEW_DIMENSIONS:
             candidates = candidates or min(MANY_CANDIDATES * count | simd.WIDTH - 1, MAX_CANDIDATES)
             count = max(int(THINNED * count), simd.WIDTH - 1)
-        return min(count, MAX_NEIGHBOURS), candidates
+        return min(count, MAX_NEIGHBOURS), candidates, scanned if self.candidates else QUICK_SCANNED
 
     low_rank = ResidualMethod.low_rank
 
