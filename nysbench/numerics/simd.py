@@ -6,18 +6,20 @@ with a number on the right, and ``abs``. Nothing checks bounds: pad each row to 
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from nysbench.numerics.arrays import Floats
 from nysbench.numerics.jit import compiled
 
 WIDTH = 32  # four registers of AVX-512, so that four sums are under way at once
+intrinsic: Callable[[Any], Any] = extending.intrinsic  # its own annotations misplace the arguments
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 

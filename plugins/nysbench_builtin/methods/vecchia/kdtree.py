@@ -178,9 +178,8 @@ def _nearest(
                 if max(left, right) < radius:
                     heapq.heappush(heap, (max(left, right), node ^ 1))
                 if min(left, right) >= radius:
-                    node = 0
                     break
-            leaf = node - leaves
+            leaf = node - leaves  # negative if the descent was given up
             for start in range(0, width if leaf >= 0 else 0, simd.WIDTH):
                 if positions[leaf, start] >= limit:
                     break
@@ -188,14 +187,13 @@ def _nearest(
                 simd.store(distances, 0, start, block)
                 hits = simd.below(block, radius)
                 while hits:
-                    j, hits = np.uint64(start + trailing_zeros(hits)), hits & hits - 1
-                    keys[np.uint64(size)] = bits[0, j] & ~ROW_BITS | rows[leaf, j]
-                    size += positions[leaf, j] < limit
+                    slot = np.uint64(start + trailing_zeros(hits))  # type: ignore[call-arg]
+                    hits &= hits - 1
+                    keys[np.uint64(size)] = bits[0, slot] & ~ROW_BITS | rows[leaf, slot]
+                    size += positions[leaf, slot] < limit
             if size >= 2 * count or (size > count and radius == np.inf):
-                radius, size = (
-                    np.int64(_keep_smallest(keys, size, count) & ~ROW_BITS).view(np.float64),
-                    count,
-                )
+                largest = np.int64(_keep_smallest(keys, size, count) & ~ROW_BITS)
+                radius, size = largest.view(np.float64), count
         if size > count:
             _keep_smallest(keys, size, count)
         for j in range(min(size, count)):  # sort by counting too

@@ -24,7 +24,8 @@ NEIGHBOUR_SHARE, BLOCK_SHARE = 0.385, 0.3
 MAX_NEIGHBOURS, MAX_NEIGHBOURS_ALONE = 64, 256
 # By default, the candidates of `nystrom-vecchia` are the nearest of this many points in nearby
 # leaves. On 50000 points in 10-D that finds four fifths of the true ones, four times as quickly.
-QUICK_SCANNED = 4096
+# For few neighbours, half as many points find the same share.
+QUICK_SCANNED, FEW_NEIGHBOURS = 4096, 12
 # On more points than that, in many dimensions, candidates save more steps for their time than
 # neighbours do. So only this share of the neighbours is kept, and with the row itself the
 # candidates fill whole blocks of vector registers.
@@ -209,7 +210,7 @@ class Vecchia(ResidualMethod):
     sampled_likelihood = staticmethod(SampledLikelihood)
 
     def default_sizes(self, problem: nysbench.Problem, rank: int) -> tuple[int, int | None, int]:
-        """Choose the number of neighbours, of candidates if it is unusual, and of points to scan."""
+        """Choose how many neighbours, candidates (None: as usual) and scanned points."""
         most = budget.neighbours_within(problem.n, problem.n * rank)
         return min(most, MAX_NEIGHBOURS_ALONE), self.candidates, MAX_SCANNED
 
@@ -251,10 +252,12 @@ class NystromVecchia(Vecchia):
     def default_sizes(self, problem: nysbench.Problem, rank: int) -> tuple[int, int | None, int]:
         most, candidates, scanned = super().default_sizes(problem, rank)
         count = min(int(NEIGHBOUR_SHARE * rank / budget.NEIGHBOUR_NUMBERS), most)
-        if count >= simd.WIDTH and problem.n > QUICK_SCANNED and problem.d > FEW_DIMENSIONS:
-            candidates = candidates or min(MANY_CANDIDATES * count | simd.WIDTH - 1, MAX_CANDIDATES)
-            count = max(int(THINNED * count), simd.WIDTH - 1)
-        return min(count, MAX_NEIGHBOURS), candidates, scanned if self.candidates else QUICK_SCANNED
+        if not candidates and problem.n > QUICK_SCANNED and problem.d > FEW_DIMENSIONS:
+            scanned = QUICK_SCANNED // (1 if count > FEW_NEIGHBOURS else 2)
+            if count >= simd.WIDTH:
+                candidates = min(MANY_CANDIDATES * count | simd.WIDTH - 1, MAX_CANDIDATES)
+                count = max(int(THINNED * count), simd.WIDTH - 1)
+        return min(count, MAX_NEIGHBOURS), candidates, scanned
 
     low_rank = ResidualMethod.low_rank
 

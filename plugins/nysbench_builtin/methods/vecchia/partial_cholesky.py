@@ -71,7 +71,7 @@ def _best_candidate(covariances: Floats, variances: Floats, floors: Floats, leas
     for j in range(len(covariances)):
         gain = covariances[j] * covariances[j] / variances[j]
         gain = gain if (variances[j] > floors[j]) & (gain > least) else 0.0
-        best = max(best, (np.float64(gain).view(np.int64) | INDEX_BITS) - j)
+        best = max(best, int(np.float64(gain).view(np.int64) | INDEX_BITS) - j)
     return INDEX_BITS - (best & INDEX_BITS) if best > INDEX_BITS else -1
 
 
