@@ -106,7 +106,7 @@ class Multipole:
         entries = np.diff(targets.edges)[pairs[0]] * np.diff(sources.edges)[pairs[1]]
         left = np.ones(len(entries), bool)
         degree_at = cache(lambda offset: _degree(self._values(offset, level), self.error))
-        series_at = cache(lambda offset: _series(self._values(offset, level), degree_at(offset)))
+        series_at = cache(lambda offset, degree: _series(self._values(offset, level), degree))
         # The kernel is even along each axis, so mirrored offsets share a series. If it treats the
         # axes alike, permuted ones share one too, with its terms in another order.
         isotropic = not np.ptp(self._tables.inverse_lengths, axis=1).any()
@@ -123,7 +123,7 @@ class Multipole:
                 left[alike := alike[gains > 0]] = False
                 exponents = _exponents(self._d)[:size]
                 places = np.argsort(np.lexsort((*exponents.T[axes[::-1]], exponents.sum(axis=1))))
-                matrix = series_at(key).take(places, axis=0).take(places, axis=1)
+                matrix = series_at(key, degree).take(places, axis=0).take(places, axis=1)
                 for same in _groups(offsets[alike]) if size else ():
                     signs = (-1.0) ** (exponents @ (offsets[alike[same[0]]] < 0))
                     far.append((pairs[:, alike[same]], signs, matrix))

@@ -20,7 +20,10 @@ ACCURACY = 1e-10
 CHECKED_POINTS = 128  # their exact sums add about a tenth to the time in the plane
 # The exact sums themselves are off by some epsilons of the root sum of squares of their terms.
 ROUNDING = 32 * EPSILON
-ATTEMPTS, TIGHTENING = 4, 30  # six digits in all
+# Independent errors in the entries would grow by the norm of the weights. Real sums were off by a
+# tenth of that or less, so the first attempt is looser by this factor.
+OVERESTIMATE = 3
+ATTEMPTS, TIGHTENING = 4, 30  # over four digits in all
 
 
 def direct_sums(kernel: Kernel, X: Floats, W: Floats, points: Floats) -> Floats:
@@ -98,10 +101,8 @@ class KernelSums:
             largest = np.abs(kernel(points[rows], X[sample_rows(len(X), CHECKED_POINTS)])).max(1)
             wanted = ACCURACY * np.median(np.abs(exact), 0) if self._error is None else self._error
             allowed = wanted + ROUNDING * (largest[:, None] * norms + np.abs(exact))
-            # Independent errors in the entries would add up to this. Real ones are smaller.
-            error = (np.median(allowed, axis=0)[norms > 0] / norms[norms > 0]).min(
-                initial=self.entry_error
-            )
+            errors = OVERESTIMATE * np.median(allowed, axis=0)[norms > 0] / norms[norms > 0]
+            error = errors.min(initial=self.entry_error)
             for _ in range(ATTEMPTS):
                 if self._multipole is None:
                     self._multipole = Multipole(self._terms, X, points, error, W.shape[1])
