@@ -5,7 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 import nysbench
-from nysbench.toolkit import PRECONDITIONER_SHARE, Floats, definite_preconditioner, memory_limit
+from nysbench.toolkit import (
+    PRECONDITIONER_SHARE,
+    Floats,
+    definite_preconditioner,
+    memory_limit,
+    sample_rows,
+)
 from nysbench_builtin.solvers.constrained import cardinal_rank
 
 DEFAULT_METHOD = "nystrom-vecchia"
@@ -22,6 +28,16 @@ RANK_FACTOR, STORED_RANK_FACTOR, STORED_POINTS = 11, 8, 25_000
 SPATIAL_RANK_FACTORS = {1: 4, 2: 4, 3: 6}
 # Each larger preconditioner costs nine times the one before, so little is spent on those dropped.
 RANK_GROWTH = 3
+# With noise over this share of the largest entry among some rows, a spline is so smooth that low
+# rank was up to twice as quick as "cardinal", on 20000 points in a square.
+SMOOTHING, SCALE_ROWS = 1e-3, 64
+
+
+def _cardinal_rank(problem: nysbench.Problem) -> int | None:
+    if not (rank := cardinal_rank(problem)) or problem.basis is not None:
+        return rank
+    rows, noise = sample_rows(problem.n, SCALE_ROWS), problem.noise.min() + problem.ridge
+    return None if noise > SMOOTHING * abs(problem.block(rows, rows)).max() else rank
 
 
 def default_ranks(problem: nysbench.Problem) -> list[int]:
@@ -30,7 +46,7 @@ def default_ranks(problem: nysbench.Problem) -> list[int]:
     if problem.has_coordinates and problem.kernel.positive_semidefinite:
         factor = SPATIAL_RANK_FACTORS.get(problem.d, factor)
     limit = min(PRECONDITIONER_SHARE * memory_limit() / (8 * problem.n), problem.n)
-    ranks = [math.ceil(min(cardinal_rank(problem) or factor * math.cbrt(problem.n), limit))]
+    ranks = [math.ceil(min(_cardinal_rank(problem) or factor * math.cbrt(problem.n), limit))]
     while RANK_GROWTH * ranks[-1] <= limit:
         ranks.append(RANK_GROWTH * ranks[-1])
     return ranks
@@ -39,7 +55,7 @@ def default_ranks(problem: nysbench.Problem) -> list[int]:
 def preconditioner(problem: nysbench.Problem, method: Any, rank: int) -> Callable[[Floats], Floats]:
     """Build the given method's preconditioner, or the default one for this kernel."""
     default = FEW_CALLS_METHOD if problem.kernel.costly_calls else DEFAULT_METHOD
-    default = "cardinal" if cardinal_rank(problem) else default
+    default = "cardinal" if _cardinal_rank(problem) else default
     try:
         return definite_preconditioner(problem, method or default, rank)
     except nysbench.NotApplicableError:
