@@ -282,3 +282,16 @@ def test_mixed_precision_is_exact_and_takes_few_more_steps(kind, noise):
     assert mixed.iterations <= 1.5 * exact.iterations + 2
     with nysbench.limit_threads(3):
         assert np.array_equal(nysbench.solve(problem, b, rank=60, tol=1e-8).x, mixed.x)
+
+
+def test_a_refinement_of_one_step_is_not_followed_by_a_factorization(monkeypatch):
+    nearly = MATRICES[PSD] * (1 + 1.5e-6)  # so the first claim to have converged is just wrong
+    monkeypatch.setattr("nysbench.solvers.driver.CHECK_GROWTH", 100)  # as after many steps
+    monkeypatch.setattr(default, "WORTHWHILE_STEPS", 0)
+    monkeypatch.setattr(default, "equivalent_points", lambda problem: 1)
+    monkeypatch.setattr(default, "fast_product", lambda *_: nearly.dot)
+    monkeypatch.setattr(default, "direct_solutions", lambda *_: pytest.fail("It factorized."))
+    inverse = np.linalg.inv(nearly + 0.1 * np.eye(N))
+    monkeypatch.setattr(default, "preconditioner", lambda *_: inverse.dot)
+    found = nysbench.solve(nysbench.Problem(X, PSD, noise=0.1), MATRICES[PSD].sum(axis=1))
+    assert found.converged and found.iterations == 2

@@ -139,7 +139,11 @@ class Auto(nysbench.Solver):
     ) -> Iterator[Any]:
         dense_cost = problem.n**3 if fits_densely(problem.n) else math.inf
         if _in_steps(dense_cost, B, problem.n) >= WORTHWHILE_STEPS:
-            yield from Krylov().steps(problem, B, tol, dense_cost)
+            X, reached = B, math.inf
+            for X, reached in Krylov().steps(problem, B, tol, dense_cost):
+                yield X, reached
+            if reached <= tol:  # the caller checks an uncounted step, but not a repeated claim
+                yield X, None, False
         if dense_cost < math.inf:
             yield from direct_solutions(problem, B, tol)
 
