@@ -70,6 +70,35 @@ class GroupedRuns:
         kinds = {self.apart or problem.kernels or "all" for problem in self.problems}
         return {"kernels": kinds.pop() if len(kinds) == 1 else "all", "solver": self.solving}
 
+    @property
+    def timed(self) -> bool:
+        """Whether the runs are of timed studies, and so are ranked by their times to levels."""
+        return bool(self.results.runs) and all(run.fields.get("goal") for run in self.results.runs)
+
+    def about(self, kind: str, label: str) -> dict[str, str]:
+        """Give the latest stored description of a component. Older folders have none."""
+        stored = (each.get("components", {}).get(kind, {}) for each in self.results.manifests[::-1])
+        return next((each[label] for each in stored if label in each), {})
+
+    def library_of(self, method: str) -> str:
+        """Give the name and version of the library that an entrant wraps, or an empty string."""
+        return "".join(self.about(kind, method).get("version", "") for kind in ("method", "solver"))
+
+    @cached_property
+    def featured(self) -> list[str]:
+        """The user's own entrants: those that `compare` was given, and those from plugins."""
+        named = [m for each in self.results.manifests for m in each["study"].get("featured", ())]
+        named += [
+            run.fields["method"]
+            for run in self.all_runs
+            for subject in run.fields.get("checked", {}).values()
+            if subject.startswith(("selector ", "stabilizer ", "method ", "solver "))
+            and not self.library_of(run.fields["method"])
+        ]
+        return [
+            m for m in dict.fromkeys(named) if m in self.methods and not self.methods[m].reference
+        ]
+
     @cached_property
     def divisions(self) -> list["GroupedRuns"]:
         """The parts that are ranked apart: methods, solvers, and perhaps classes of kernel."""
@@ -110,7 +139,7 @@ def group_runs(results: StoredResults, rank_by: str | None = None) -> GroupedRun
         sorted(results.runs, key=is_solver), lambda run: (_PROBLEM(run.fields), is_solver(run))
     )
     by_problem = {
-        key: _on_one_machine(_ignore_metric_failures(runs, chosen, results.metrics))
+        key: on_one_machine(_ignore_metric_failures(runs, chosen, results.metrics))
         for key, runs in groups.items()
     }
     higher_is_better = {name for run in results.runs for name in run.fields["higher_is_better"]}
@@ -165,7 +194,7 @@ def _ignore_metric_failures(
     ]
 
 
-def _on_one_machine(runs: list[StoredRun]) -> list[StoredRun]:
+def on_one_machine(runs: list[StoredRun]) -> list[StoredRun]:
     """Add `CHARGED_TIME`, and keep only the times from the hardware of the latest timed run."""
     runs = [replace(r, fields=r.fields | {CHARGED_TIME: charged_seconds(r.fields)}) for r in runs]
     timed = [run for run in runs if len(hardware_of([run])) == 1]

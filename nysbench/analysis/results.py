@@ -8,6 +8,7 @@ import pandas as pd
 from nysbench.analysis.grouping import group_runs
 from nysbench.analysis.head_to_head import head_to_head
 from nysbench.analysis.ranking import ranking
+from nysbench.analysis.times import time_head_to_head, time_ranking, timed_problems
 from nysbench.analysis.verdict import verdicts
 from nysbench.study.storage import results as storage
 
@@ -66,12 +67,18 @@ class Results(storage.StoredResults):
             takes only one class of kernel, each class has its own ranking, and the column
             `kernels` is "psd" or "indefinite".
 
+            A timed study has a row for each entrant and class. `ratio` is then a ratio of times,
+            `low` and `high` cover other seeds and timings on these problems, and `other_low` and
+            `other_high` cover other problems. `untuned_ratio` is over the problems so marked.
+
         Raises
         ------
         InputError
             If the results have no metric `rank_by`, or it is the same for every method.
         """
-        return ranking(group_runs(self, rank_by))
+        grouped = group_runs(self, rank_by)
+        by_time = grouped.timed and rank_by is None
+        return time_ranking(timed_problems(grouped)) if by_time else ranking(grouped)
 
     def head_to_head(self, against: str, *, rank_by: str | None = None) -> pd.DataFrame:
         """Compare every other method with one method, on the problems and ranks that they share.
@@ -91,14 +98,16 @@ class Results(storage.StoredResults):
             rest. `ahead` counts those on which it did better, separated or not. `ratio` is the
             geometric mean of its error over that of `against`, so that less than 1 is better,
             and `low` and `high` are its 95% confidence interval. The rows are divided by `kernels`
-            as in `ranking`.
+            as in `ranking`. In a timed study they compare times, with intervals as in `ranking`.
 
         Raises
         ------
         InputError
             If the results have no method `against`, or `rank_by` cannot rank them.
         """
-        return head_to_head(group_runs(self, rank_by), against)
+        if (grouped := group_runs(self, rank_by)).timed and rank_by is None:
+            return time_head_to_head(timed_problems(grouped), against)
+        return head_to_head(grouped, against)
 
 
 def load_results(*folders: str | os.PathLike[str]) -> Results:

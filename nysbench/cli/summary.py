@@ -23,6 +23,8 @@ from nysbench.report.tables.problems import method_table
 from nysbench.report.tables.provenance import version_note
 from nysbench.report.tables.ranking import head_to_head_tables, ranking_tables
 from nysbench.report.tables.table import Table
+from nysbench.report.tables.times import TimedTables
+from nysbench.study.storage.records import FINISHED
 from nysbench.study.storage.results import StoredResults
 from nysbench.study.terminal import printable
 
@@ -41,21 +43,26 @@ def print_summary(results: StoredResults, *, against: str | None = None) -> None
     `against` names a method, and adds the table of every other method against it.
     """
     grouped = group_runs(results)
-    head_to_heads = head_to_head_tables(grouped, against)
-    tables = [_method_table(problem, results.metrics) for problem in grouped.problems]
-    if sum(len(table.rows) for table in tables if table) > MAX_ROWS:
-        tables = [answer_table(grouped)]
-    _show(ranking_tables(grouped), _LEFT_OUT + _NOT_IN_RANKING)
-    _show(tables, _LEFT_OUT + _ONLY_IN_RANKING)
-    _show(head_to_heads, ())
+    if grouped.timed:
+        timed = TimedTables(grouped, against)
+        _show([*timed.rankings(), *timed.head_to_heads()], ())
+        verdict = [timed.other_libraries(), timed.sentence()]
+    else:
+        tables = [_method_table(problem, results.metrics) for problem in grouped.problems]
+        if sum(len(table.rows) for table in tables if table) > MAX_ROWS:
+            tables = [answer_table(grouped)]
+        _show(ranking_tables(grouped), _LEFT_OUT + _NOT_IN_RANKING)
+        _show(tables, _LEFT_OUT + _ONLY_IN_RANKING)
+        _show(head_to_head_tables(grouped, against), ())
+        verdict = [" ".join(conclusion(division, against)) for division in grouped.divisions]
     print()
     if note := version_note(results):
         _print(printable(note))
-    _print_reasons(results)
-    if warning := over_one_warning(grouped):
+    _print_reasons(results, grouped.timed)
+    if not grouped.timed and (warning := over_one_warning(grouped)):
         _print(printable(f"warning: {warning}"))
-    for division in grouped.divisions:
-        _print(textwrap.fill(printable(" ".join(conclusion(division, against))), _width()))
+    for text in filter(None, verdict):
+        _print(textwrap.fill(printable(text), _width()))
     counts = Counter(map(outcome_of, results.runs)).most_common()
     print("Runs: " + ", ".join(f"{count} {status}" for status, count in counts))
 
@@ -87,9 +94,10 @@ def _print(text: str) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
-def _print_reasons(results: StoredResults) -> None:
-    runs = [run.fields for run in results.runs]
-    unfinished = ((outcome_of(run), run.fields) for run in unfinished_runs(results.runs))
+def _print_reasons(results: StoredResults, failures_only: bool) -> None:
+    listed = [r for r in results.runs if not failures_only or r.fields["status"] not in FINISHED]
+    runs = [run.fields for run in listed]
+    unfinished = ((outcome_of(run), run.fields) for run in unfinished_runs(listed))
     lines = Counter(f"{outcome}: {run['method']}: {run['reason']}" for outcome, run in unfinished)
     lines.update(f"warning: {run['notes']['warning']}" for run in runs if "warning" in run["notes"])
     for method, failures in conformance_failures(results.runs).items():

@@ -58,6 +58,12 @@ def try_uses(
     return found, failed
 
 
+def repeated_products(approx: Approximation, count: int) -> Floats:
+    """Multiply by that many vectors, one at a time as an iteration does. Gives the last product."""
+    v = np.sin(np.arange(approx.problem.n))  # far quicker to make than a product, unlike a draw
+    return np.asarray([approx @ np.roll(v, shift) for shift in range(count)][-1])
+
+
 def entries_in_use(uses: dict[str, Use]) -> int:
     """The kernel entries that an operator evaluates in place of storing them.
 

@@ -23,11 +23,14 @@ class Component:
     opaque : bool
         Whether it works where nysbench can't see, as in another library, process or device.
         A study then records its kernel entries and its memory as unknown.
+    library : str
+        The distribution that does its work, if it wraps one. A study records that one's version.
     """
 
     kind: ClassVar[str]
     name: ClassVar[str] = ""
     opaque: bool = False
+    library: ClassVar[str] = ""
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         return with_sources(super().__reduce_ex__(protocol), type(self))

@@ -42,6 +42,7 @@ def write(
     out: str | os.PathLike[str] | None = None,
     export: str | Iterable[str] = (),
     against: str | None = None,
+    only: str | Iterable[str] = (),
 ) -> Path:
     """Write report.html and results.csv, and export figures and tables.
 
@@ -54,9 +55,11 @@ def write(
         A new folder also gets a copy of the runs, so it can be merged again.
     export : str or iterable of str, default ()
         Any of "pdf", "svg" and "png", which go to figures/, and "latex" and "markdown", which go
-        to tables/.
+        to tables/. They fit one column of a two-column paper.
     against : str, optional
         The label of a method. It adds a table of every other method against that one.
+    only : str or iterable of str, default ()
+        The labels of the methods to show in figures and tables. results.csv keeps every run.
 
     Returns
     -------
@@ -66,11 +69,10 @@ def write(
     Raises
     ------
     InputError
-        If a folder is not a results folder, a format or `against` is unknown, `out` is a file, or
+        If a folder is not a results folder, a format or a method is unknown, `out` is a file, or
         ./report holds other results.
     """
     from nysbench.report.output import write_report
 
-    return write_report(
-        folders, out, [export] if isinstance(export, str) else list(export), against
-    )
+    formats, names = ([each] if isinstance(each, str) else list(each) for each in (export, only))
+    return write_report(folders, out, formats, against, names)

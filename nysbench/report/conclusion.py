@@ -16,6 +16,7 @@ from nysbench.report.formatting import (
     listed,
     metric_phrase,
     on_kernels,
+    ordinal,
 )
 from nysbench.report.tables.ranking import unranked_reason
 from nysbench.report.tables.table import method_label
@@ -34,7 +35,7 @@ def conclusion(grouped: GroupedRuns, against: str | None = None) -> list[str]:
         metrics = f"lower bounds on {metrics}"
     scope = f"by {metrics} on {counted(len(problems), 'problem')}{where.replace(' on ', ' with ')}"
     tied = [row.method for row in rows if row.ratio <= rows[0].ratio * (1 + TIE_TOLERANCE)]
-    own = _from_plugins(grouped)[:_MAX_NAMED]
+    own = grouped.featured[:_MAX_NAMED]
     ended = (run.fields for run in unfinished_runs(grouped.all_runs) if grouped.solving)
     unconverged = dict.fromkeys(run["method"] for run in ended if run["status"] != "skipped")
     if len(order) < 2:
@@ -54,7 +55,7 @@ def conclusion(grouped: GroupedRuns, against: str | None = None) -> list[str]:
                 f"{method} is not ranked{where}, because {unranked_reason(grouped, method)}."
             )
         elif method in order and rival != method:
-            place = _ordinal(1 if method in tied else order.index(method) + 1)
+            place = ordinal(1 if method in tied else order.index(method) + 1)
             row = rows[order.index(method)]
             failed = f"; {row.failures} of its runs failed" if row.failures else ""
             failed += f"; it declined {counted(row.declined, 'comparison')}" if row.declined else ""
@@ -71,21 +72,6 @@ def over_one_warning(grouped: GroupedRuns) -> str:
     worst = [f"{method} ({metric} up to {factor(value)})" for method, (value, metric) in found]
     text = f"Relative error over 1, which is worse than the zero matrix: {listed(worst, 6)}."
     return text if worst else ""
-
-
-def _from_plugins(grouped: GroupedRuns) -> list[str]:
-    """The methods with a selector, stabilizer, Method or solver that isn't built in."""
-    methods = (
-        run.fields["method"]
-        for run in grouped.all_runs
-        for subject in run.fields.get("checked", {}).values()
-        if subject.startswith(("selector ", "stabilizer ", "method ", "solver "))
-    )
-    return [
-        m
-        for m in dict.fromkeys(methods)
-        if m in grouped.methods and not grouped.methods[m].reference
-    ]
 
 
 def _margin(comparisons: list[RankComparison], method: str, rival: str) -> str:
@@ -108,8 +94,3 @@ def _margin(comparisons: list[RankComparison], method: str, rival: str) -> str:
     notes = [f"95% interval {interval(low, high)}"] if factor(low) != factor(high) else []
     notes += [] if low > 1 else ["not significant"]
     return f"{text} ({', '.join(notes)})" if notes else text
-
-
-def _ordinal(number: int) -> str:
-    suffixes = {} if 10 < number % 100 < 14 else {1: "st", 2: "nd", 3: "rd"}
-    return f"{number}{suffixes.get(number % 10, 'th')}"

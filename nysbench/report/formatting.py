@@ -11,6 +11,7 @@ from collections.abc import Container, Iterable
 from nysbench.analysis.grouping import GroupedRuns
 from nysbench.analysis.metrics import ROUNDING, SPECTRAL, TIE_TOLERANCE, is_lower_bound, name_of
 from nysbench.analysis.problem_runs import ProblemRuns, setting_of
+from nysbench.study.planning.goal import PRODUCTS, TEST_LOSS, TIME_SOLVE
 from nysbench.study.terminal import printable
 
 MISSING, UNKNOWN = "-", "unknown"
@@ -203,3 +204,19 @@ def panel_title(problem: ProblemRuns, metric: str | None = None) -> str:
     sample += "\nsolvers" if problem.solving and metric else ""
     kernel = kernel_words(problem.kernel, problem.ridge, problem.noise)
     return f"{dataset_words(problem.dataset)}\n{kernel}{sample}"
+
+
+def ordinal(number: int) -> str:
+    suffixes = {} if 10 < number % 100 < 14 else {1: "st", 2: "nd", 3: "rd"}
+    return f"{number}{suffixes.get(number % 10, 'th')}"
+
+
+def timed_work(metric: str) -> str:
+    """Describe what a timed study with levels of this metric times, to follow "Time to"."""
+    if metric == TIME_SOLVE:
+        return "solve"
+    return (
+        "fit and predict"
+        if name_of(metric) == TEST_LOSS
+        else f"build and multiply {PRODUCTS} times"
+    )

@@ -1,6 +1,6 @@
 """Format tables as terminal text, Markdown and LaTeX.
 
-The LaTeX needs no package, and fits the text width of the article class.
+The LaTeX needs no package, and fits one column of a two-column paper.
 """
 
 import itertools
@@ -12,10 +12,10 @@ from nysbench.report.tables.table import Table
 from nysbench.study.terminal import printable
 
 _MIN_HEADING_WIDTH = 9  # characters: two short words stay on one line
-# In points: the article class's text width at 10pt, the space between two columns, and the width
+# In points: the width of one column, the space between two columns, and the width
 # of a digit at \footnotesize, which is also a little more than that of an average letter.
-_PAGE, _GAP, _CHARACTER = 345, 8, 4.25
-_MAX_CELL = 30  # characters; longer text wraps, so that one column takes at most 40% of the page
+_PAGE, _GAP, _CHARACTER = 234, 8, 4.25
+_MAX_CELL = 25  # characters; longer text wraps, so that any two of a table's columns fit
 _MIN_HEADING = 10  # characters; a heading wraps at its column's width, or at this
 _BREAK = r"(?<=[ :,/])"  # where a long name may be broken
 _ESCAPES = str.maketrans(

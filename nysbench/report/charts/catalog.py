@@ -18,11 +18,18 @@ from nysbench.report.charts.layout import Chart
 from nysbench.report.charts.rendering import report_style
 from nysbench.report.charts.styles import Styles, styles_of
 from nysbench.report.charts.sweeps import scaling_charts, sweep_charts
+from nysbench.report.charts.times import time_chart
 from nysbench.report.formatting import file_stem, metric_words
 
 
-def charts_of(grouped: GroupedRuns) -> list[Chart]:
-    """The charts that have something to show, in the order of the page."""
+def charts_of(grouped: GroupedRuns, one_column: bool = False) -> list[Chart]:
+    """Draw the charts that have something to show, for the page or for one column of a paper."""
+    with report_style(one_column):
+        charts = [time_chart(grouped)] if grouped.timed else _charts_by_rank(grouped)
+    return [chart for chart in charts if chart.figures]
+
+
+def _charts_by_rank(grouped: GroupedRuns) -> list[Chart]:
     styles = styles_of(grouped)
     ranking_metrics = {each.rank_by for each in grouped.problems if not each.solving} - {None}
     taken = {"error-vs-rank", "error-vs-time", "error-vs-evaluations"}
@@ -32,21 +39,19 @@ def charts_of(grouped: GroupedRuns) -> list[Chart]:
         title = f"{subject} against {words}"
         return curve_chart(grouped, styles, name, title, lambda problem: problem.rank_by, *against)
 
-    with report_style():
-        charts = [
-            *convergence_charts(grouped, styles),
-            profile_chart(grouped, styles),
-            ranking_metric_chart("error-vs-rank", "rank"),
-            ranking_metric_chart("error-vs-time", "time", TIME),
-            ranking_metric_chart("error-vs-evaluations", "kernel evaluations", EVALUATIONS),
-            *_other_metrics(grouped, styles),
-            *scaling_charts(grouped, styles, taken),
-            *sweep_charts(grouped, styles, taken),
-            bound_chart(grouped, styles),
-            spectrum_chart(grouped),
-            landmark_chart(grouped, styles),
-        ]
-    return [chart for chart in charts if chart.figures]
+    return [
+        *convergence_charts(grouped, styles),
+        profile_chart(grouped, styles),
+        ranking_metric_chart("error-vs-rank", "rank"),
+        ranking_metric_chart("error-vs-time", "time", TIME),
+        ranking_metric_chart("error-vs-evaluations", "kernel evaluations", EVALUATIONS),
+        *_other_metrics(grouped, styles),
+        *scaling_charts(grouped, styles, taken),
+        *sweep_charts(grouped, styles, taken),
+        bound_chart(grouped, styles),
+        spectrum_chart(grouped),
+        landmark_chart(grouped, styles),
+    ]
 
 
 def _other_metrics(grouped: GroupedRuns, styles: Styles) -> list[Chart]:

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -30,10 +31,12 @@ from nysbench.report.formatting import (
 )
 from nysbench.report.tables.table import outcomes_of
 from nysbench.study.storage.records import HISTORY_COLUMNS, StoredRun
+from nysbench.study.terminal import printable
 
 RANK, TIME, EVALUATIONS = "rank", CHARGED_TIME, "kernel_evaluations"
 _AXES = {RANK: "Rank", TIME: "Time (s)", EVALUATIONS: "Kernel evaluations"}
 _MAX_MARKERS = 12  # on a curve; more would hide the line
+_MAX_NAME = 45  # characters: about the width of a panel
 _HIGHEST = 100  # the zero solution scores about 1; a diverging curve would flatten the others
 _BUDGET = "Rank, or budget of numbers a point"
 _REFERENCE_LINE: dict[str, Any] = {"color": TEXT_COLOUR, "linestyle": "--", "linewidth": 1.1}
@@ -181,7 +184,25 @@ def panels_of(plot: Plot, styles: Styles, problem: ProblemRuns) -> list[Panel]:
         elif len(levels):
             axes.plot(list(plot.reference), levels, **line)
 
-    panels = []
+    def draw_rows(methods: list[str], axes: Axes) -> None:
+        """With one rank there are no curves, so give each method a row."""
+        y.apply(axes, "x", f"{plot.y_label}, at rank {plot.grid[0]:g}")
+        axes.set(ylim=(len(methods) - 0.4, -0.7), yticks=[])
+        for row, method in enumerate(methods):
+            name = textwrap.shorten(printable(method), _MAX_NAME, placeholder="…")
+            axes.text(0.01, row - 0.14, name, transform=axes.get_yaxis_transform(), fontsize=7)
+            for point in curves.get(method, []):
+                median, *ends = y.place([*point.value, *_bar(point)])
+                axes.hlines(row, min(ends), max(ends), color=styles.of[method].colour, alpha=0.4)
+                axes.plot(median, row, label=method, **styles.of[method].line())
+                for flag in point.flags.values():
+                    axes.plot(median, row, **flag)
+            if method in all_failed:
+                axes.plot(y.limits[1], row, clip_on=False, **FAILURE)
+        for value in y.place(list(plot.reference.values())):
+            axes.axvline(value, label=plot.reference_name, **_REFERENCE_LINE)
+
+    panels, drawing = [], draw_rows if len(plot.grid) == 1 else draw
     for facet in styles.facets:
         if methods := [method for method in facet if method in curves or method in all_failed]:
             entries = zip(methods, styles.legend(methods).items(), strict=True)
@@ -190,9 +211,9 @@ def panels_of(plot: Plot, styles: Styles, problem: ProblemRuns) -> list[Panel]:
             for point in (point for method in methods for point in curves.get(method, [])):
                 legend |= point.flags
             if all_failed.keys() & methods:
-                legend["all failed (top edge)"] = FAILURE | {"color": "#999999"}
+                legend["all failed (on the edge)"] = FAILURE | {"color": "#999999"}
             row = styles.row_of(problem, facet)
-            panels.append(Panel(plot.title, functools.partial(draw, methods), legend, row))
+            panels.append(Panel(plot.title, functools.partial(drawing, methods), legend, row))
     return panels
 
 

@@ -7,10 +7,11 @@ import itertools
 import math
 import textwrap
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -19,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from nysbench.analysis.frames import T
 from nysbench.numerics.arrays import Floats
-from nysbench.report.charts.rendering import add_fallback_fonts
+from nysbench.report.charts.rendering import COLUMN_INCHES, add_fallback_fonts
 from nysbench.study.terminal import printable
 
 Legend = dict[str, dict[str, Any]]  # each label, with the keywords of its line
@@ -27,6 +28,7 @@ Legend = dict[str, dict[str, Any]]  # each label, with the keywords of its line
 _TITLE_LINE, _LEGEND_LINE, _GAP = 0.165, 0.175, 0.14
 _TITLE_LETTER, _LEGEND_LETTER, _LEGEND_HANDLE = 0.078, 0.064, 0.6
 _BOLD_WIDTH = 1.15  # of bold text, relative to regular
+_PANELS_IN_A_COLUMN = 2  # with their legends, more are taller than a page
 _MAX_TITLE_LINES = 5  # longer titles lose their middle
 # Chosen by eye for a panel about three inches wide.
 _MAX_TICKS = 6
@@ -85,9 +87,13 @@ def lay_out(
     heading: str = "",
 ) -> dict[str, Figure]:
     """Figures called name, name-2 and so on, with one legend on top or one under each panel."""
-    if len(panels) == 1 and shape == PLOT:
-        shape = _SINGLE_PLOT
-    pages = split_evenly(_rows(panels, shape.columns), shape.rows)
+    if rcParams["figure.figsize"][0] == COLUMN_INCHES:
+        width = COLUMN_INCHES - shape.left - shape.right
+        shape = replace(shape, width=width, height=shape.height * width / shape.width)
+        pages = split_evenly([[panel] for panel in panels], _PANELS_IN_A_COLUMN)
+    else:
+        shape = _SINGLE_PLOT if len(panels) == 1 and shape == PLOT else shape
+        pages = split_evenly(_rows(panels, shape.columns), shape.rows)
     return {
         name if number == 1 else f"{name}-{number}": _figure(rows, shape, own_legends, heading)
         for number, rows in enumerate(pages, 1)

@@ -12,6 +12,7 @@ from matplotlib.text import Text
 
 from nysbench.errors import ignored_warnings, warn
 
+COLUMN_INCHES = 3.25  # a column of ICML, the narrowest of the usual two-column layouts
 _FONT = "DejaVu Sans"  # comes with Matplotlib
 _SETTINGS: dict[str, Any] = {
     "text.parse_math": False,  # a $ in a user's name is not mathematics
@@ -40,9 +41,10 @@ _SETTINGS: dict[str, Any] = {
 _UNDATED = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
 
 
-def report_style() -> AbstractContextManager[None]:
-    """A context with the report's Matplotlib settings in place of the user's."""
-    return matplotlib.style.context(["default", _SETTINGS])
+def report_style(one_column: bool = False) -> AbstractContextManager[None]:
+    """Replace the user's Matplotlib settings by the report's. `lay_out` reads the figure's size."""
+    size = {"figure.figsize": (COLUMN_INCHES, COLUMN_INCHES)} if one_column else {}
+    return matplotlib.style.context(["default", _SETTINGS | size])
 
 
 @functools.cache

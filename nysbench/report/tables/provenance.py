@@ -17,16 +17,11 @@ from nysbench.analysis.problem_runs import setting_of
 from nysbench.approximation.methods import DEFAULT_STABILIZER
 from nysbench.report.formatting import MISSING, counted, listed, metric_words
 from nysbench.report.tables.table import Cells, Table, table_of
+from nysbench.study.storage.curves import reached_goal
 from nysbench.study.storage.records import StoredRun
 from nysbench.study.storage.results import StoredResults, machines_of
 
 _MAX_NOTES = 50  # notes that quote numbers can differ in every run
-
-
-def _about(grouped: GroupedRuns, kind: str, label: str) -> dict[str, str]:
-    """The latest stored description of a component. Older folders have none."""
-    stored = (each.get("components", {}).get(kind, {}) for each in grouped.results.manifests[::-1])
-    return next((each[label] for each in stored if label in each), {})
 
 
 def method_glossary(grouped: GroupedRuns) -> Table:
@@ -34,20 +29,22 @@ def method_glossary(grouped: GroupedRuns) -> Table:
     examples = {run.fields["method"]: run.fields for run in grouped.results.runs}
 
     def cells(method: str, fields: dict[str, Any]) -> Cells:
-        kinds = [next(kind for kind in ("solver", "selector", "method") if fields.get(kind))]
+        solver = fields.get("solver") and not fields["rank"]  # with a rank, it preconditions one
+        kinds = ["solver" if solver else "selector" if fields["selector"] else "method"]
         kinds += ["stabilizer"] if fields["stabilizer"] not in ("", DEFAULT_STABILIZER) else []
         labels = {kind: fields.get("untold", {}).get(kind, fields[kind]) for kind in kinds}
         notations = {kind: fields.get("notations", {}).get(kind, labels[kind]) for kind in kinds}
-        about = [_about(grouped, kind, label) for kind, label in labels.items()]
+        about = [grouped.about(kind, label) for kind, label in labels.items()]
         return [
             ("Label", method),
             ("To run it", " ".join(f"--{k} {shlex.quote(name)}" for k, name in notations.items())),
             ("What it does", " ".join(each.get("description", "") for each in about).strip()),
+            ("Library", grouped.library_of(method)),
             ("Source", " ".join(each.get("references", "") for each in about).strip()),
         ]
 
     rows = [cells(method, examples[method]) for method in grouped.methods]
-    words = ("To run it", "What it does", "Source")
+    words = ("To run it", "What it does", "Library", "Source")
     return table_of("The methods", rows, [], list(grouped.methods), words)
 
 
@@ -60,7 +57,7 @@ def metric_glossary(grouped: GroupedRuns) -> Table:
         [
             ("Column", metric),
             ("Name", metric_words(metric)),
-            ("What it measures", _about(grouped, "metric", metric).get("description", "")),
+            ("What it measures", grouped.about("metric", metric).get("description", "")),
             ("Better", "higher" if metric in higher else "lower"),
         ]
         for metric in metrics
@@ -95,6 +92,7 @@ def conformance_table(grouped: GroupedRuns) -> Table:
 def unfinished_table(grouped: GroupedRuns) -> Table:
     """The runs that failed, didn't converge or were skipped: a row for each method and reason."""
     unfinished = unfinished_runs(grouped.results.runs)
+    unfinished = [run for run in unfinished if not reached_goal(run)]
     groups = group_by(unfinished, lambda r: (outcome_of(r), r.fields["method"], r.fields["reason"]))
     rows = [
         [

@@ -9,6 +9,7 @@ from typing import Any
 from nysbench.errors import NysbenchError, describe_exception
 from nysbench.numerics.threads import thread_count
 from nysbench.study.execution.cluster import cluster_executor
+from nysbench.study.execution.cutoff import GRACE_SECONDS, OUT_OF_TIME
 from nysbench.study.execution.executors import Executor, local_executor
 from nysbench.study.execution.messages import (
     NOT_REPRODUCED,
@@ -26,6 +27,7 @@ from nysbench.study.execution.resume import Rerun, ResumePlan
 from nysbench.study.execution.staleness import CurrentCode
 from nysbench.study.planning.components import ComponentSpec
 from nysbench.study.planning.plan import Plan, plugin_files
+from nysbench.study.storage.curves import CUT_OFF
 from nysbench.study.storage.preview import Preview
 from nysbench.study.storage.records import StoredRun
 from nysbench.study.storage.store import Store
@@ -77,6 +79,11 @@ class Execution:
             if ready and running < executor.capacity:
                 number = heapq.heappop(ready)
                 job = jobs[number]
+                if job.timed and (reason := self.resume.cutoffs.reason(job.run)):
+                    result = JobResult("skipped", reason, columns={"outcome": CUT_OFF})
+                    result = self._with_dependencies(job := Job(job.run, []), result)
+                    on_result(self._store_result(job, result), 0.0)
+                    continue
                 key = job.run.selection_key if job.timed else None
                 if key in waiting:
                     waiting[key].append(number)
@@ -87,10 +94,11 @@ class Execution:
                 elif key and not shared:
                     waiting[key] = []
                 failed = isinstance(shared, JobResult)
-                result = shared if failed else self._submit(executor, number, job)
-                if not isinstance(result, JobResult):
+                if (early := shared if failed else self._submit(executor, number, job)) is None:
                     running += 1
                     continue
+                assert isinstance(early, JobResult)
+                result = early
             else:
                 number, result = _collect(executor)
                 running -= 1
@@ -99,6 +107,8 @@ class Execution:
                 jobs[number] = Job(job.run, job.run.metrics)
                 heapq.heappush(ready, number)
                 continue
+            if job.run.goal and result.status == "timeout":  # a result, and no failure
+                result.status, result.columns["outcome"] = "skipped", OUT_OF_TIME
             result = self._with_dependencies(job, result)
             if job.timed and (key := job.run.selection_key) and key in waiting:
                 # A skip is not shared: each run stores it with the code that it loaded.
@@ -118,6 +128,7 @@ class Execution:
             return JobResult("error", f"Cannot send the plugin to a worker: {cause}")
         if isinstance(job, Job):
             data, timeout = self._plan.data[job.run.dataset], self._plan.study.timeout
+            timeout = job.run.goal.time_limit + GRACE_SECONDS if job.run.goal else timeout
             executor.submit(number, WorkItem(message, data, timeout, job.run.plugins))
         else:
             plugins = plugin_files([job.subject])
@@ -184,9 +195,18 @@ def _collect(executor: Executor) -> tuple[int, JobResult]:
 
 
 def _grouped_by_plugin(jobs: list[Job]) -> list[Job]:
-    """Each plugin needs a process of its own. Built-in methods go with the first plugin."""
+    """Each plugin needs a process of its own. Built-in methods go with the first plugin.
+
+    A timed study finishes each problem first, so that a drift in the machine's speed cancels.
+    """
     groups = list(dict.fromkeys(job.run.plugins for job in jobs if job.run.plugins))
-    return sorted(jobs, key=lambda job: groups.index(job.run.plugins) if job.run.plugins else 0)
+    problems = list(dict.fromkeys(job.run.goal and job.run.sweep[:2] for job in jobs))
+
+    def place(job: Job) -> tuple[int, int]:
+        problem = problems.index(job.run.goal and job.run.sweep[:2])
+        return problem, groups.index(job.run.plugins) if job.run.plugins else 0
+
+    return sorted(jobs, key=place)
 
 
 def _gave_a_number(spec: ComponentSpec[Any], run: StoredRun) -> bool:

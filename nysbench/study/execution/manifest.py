@@ -24,6 +24,7 @@ def manifest_of(plan: Plan) -> dict[str, Any]:
             "ridges": grid.ridges,
             "noises": [each if isinstance(each, float) else "per point" for each in grid.noises],
             "repeats": grid.repeats,
+            **({} if grid.degree is None else {"degree": grid.degree}),
         }
         for grid, labels in zip(study.grids, plan.grid_datasets, strict=True)
     ]
@@ -57,5 +58,6 @@ def _describe_components(study: Study) -> dict[str, dict[str, dict[str, str]]]:
         found.setdefault(cls.kind, {})[spec.label] = {
             "description": "" if generated else text.partition("\n")[0],
             "references": references[1].strip() if references else "",
+            "version": spec.version if cls.library else "",
         }
     return found

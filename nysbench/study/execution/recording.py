@@ -8,6 +8,7 @@ import numpy as np
 
 from nysbench.numerics.arrays import Floats
 from nysbench.problem.types import Landmarks
+from nysbench.solvers.solve import ITERATIVE_SOLVER
 from nysbench.study.execution.messages import Cost, Dependency, Job, JobResult, Selection
 from nysbench.study.planning.code import core_fingerprint
 from nysbench.study.planning.dataset_cache import StudyData
@@ -48,6 +49,7 @@ def record_of(run: Run, result: JobResult, data: StudyData, preview: Preview) ->
         "noise": run.noise,
         "rank": run.rank,
         "seed": run.seed,
+        "tol": run.tol,
         "rows": run.rows,
         "deterministic": run.method.deterministic,
         "built_in": not any(each.from_plugin for each in authors),
@@ -63,9 +65,9 @@ def record_of(run: Run, result: JobResult, data: StudyData, preview: Preview) ->
         "spectrum": result.spectrum,
         "spectrum_errors": result.spectrum_errors,
     }
-    if run.method.is_solver:
+    if run.tol:
         history = arrays["history"] = _history(run, result)
-        fields["outcome"] = fields["outcome"] if result.status == "ok" else result.status
+        fields["outcome"] = fields["outcome"] or result.status
         if len(history):
             fields |= {"steps": int(history[-1, 0]), "residual": result.history[-1]["residual"]}
     if selection := result.selection:
@@ -122,6 +124,8 @@ def relabelled(stored: StoredRun, run: Run) -> StoredRun:
         "dataset": run.dataset,
     }
     fields |= {kind: each.label for kind, each in run.parts.items()} | {"method": run.method.label}
+    fields["goal"] = run.goal and [run.goal.metric, list(run.goal.levels), *run.goal[2:]]
+    fields |= {"solver": ITERATIVE_SOLVER} if run.tol and run.rank else {}
     fields["notations"] = {kind: each.notation for kind, each in run.method.parts.items()}
     known = fields["scores"]
     scores = {

@@ -5,11 +5,13 @@ import uuid
 from collections.abc import Collection
 from typing import Any
 
+from nysbench.study.execution.cutoff import Cutoffs
 from nysbench.study.execution.messages import Job, Selection
 from nysbench.study.execution.recording import relabelled, selection_of
 from nysbench.study.execution.staleness import CurrentCode
 from nysbench.study.planning.fingerprint import fingerprint
 from nysbench.study.planning.plan import Plan, Run
+from nysbench.study.storage.curves import CUT_OFF
 from nysbench.study.storage.records import StoredRun, machines_of
 from nysbench.study.storage.store import Store
 
@@ -56,6 +58,8 @@ class ResumePlan:
         What is left to do, in the plan's order.
     selections : dict
         Stored landmarks that need not be selected again, by selection key.
+    cutoffs : Cutoffs
+        Tells which runs of a timed study aren't needed, given those that are kept.
     """
 
     def __init__(
@@ -65,9 +69,14 @@ class ResumePlan:
         self.kept: dict[str, StoredRun] = {}
         self.jobs: list[Job] = []
         self.selections: dict[str, Selection] = {}
+        self.cutoffs = Cutoffs(plan, self.kept)
+        unsettled = set()  # the sweeps with a run to do, which may change what is cut off
         for run in plan.runs:
             stored = self._stored_with_current_code(run)
+            if stored and stored.fields["outcome"] == CUT_OFF:
+                stored = None if run.sweep in unsettled or not self.cutoffs.reason(run) else stored
             if stored is None or rerun.is_pending(stored):
+                unsettled.add(run.sweep)
                 self.jobs.append(Job(run, run.metrics))
             elif job := self._missing_part(run, stored):
                 self.jobs.append(job)
@@ -115,7 +124,7 @@ class ResumePlan:
         retime = self._must_be_retimed(kept)
         if skipped or not (missing or retime):
             return None
-        if run.method.is_solver:  # its metrics all come from one timed solve
+        if run.tol:  # its metrics all come from one timed solve
             return Job(run, run.metrics)
         selection = None if retime else selection_of(kept, self._plan.data[run.dataset])
         metrics = [m for m in run.metrics if m in missing or (retime and m.component.timed)]

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from importlib import metadata
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -127,14 +128,15 @@ def _spec(component: Any, notation: str, shown: str | None = None) -> ComponentS
         cls.__module__.startswith("nysbench.") and is_defined_in_its_module(cls)
     )
     inner = tuple(_spec(each, label(each)) for each in _inner_components(component))
+    library = cls.library and f"{cls.library} {metadata.version(cls.library)}"
     return ComponentSpec(
         label=publishable(shown or without_paths(notation)),
         component=component,
-        digest=fingerprint((digest, *(each.digest for each in inner))),
+        digest=fingerprint((digest + library, *(each.digest for each in inner))),
         notation=publishable(without_paths(notation)),
         modules=modules.union(*(each.modules for each in inner)),
         file=Path(getattr(module, "__file__", None) or source_file(home) or "notebook").absolute(),
-        version=installed or str(getattr(module or home, "__version__", "")),
+        version=library or installed or str(getattr(module or home, "__version__", "")),
         from_plugin=not built_in,
         inner=inner,
     )

@@ -15,7 +15,8 @@ from nysbench.evaluation.assessment import Metric
 from nysbench.evaluation.evaluate import DEFAULT_METRICS
 from nysbench.kernels.base import Kernel
 from nysbench.numerics.arrays import as_count, as_nonnegative
-from nysbench.registry.catalog import register
+from nysbench.registry.catalog import available, register
+from nysbench.registry.notation import parse
 from nysbench.solvers.interface import Solver
 from nysbench.study.paths import publishable
 from nysbench.study.planning.components import (
@@ -26,13 +27,13 @@ from nysbench.study.planning.components import (
     metrics_with_companions,
     require_distinct_labels,
 )
+from nysbench.study.planning.goal import TIME_SOLVE, Goal, goal_of
 from nysbench.study.planning.method_spec import MethodSpec
 from nysbench.study.planning.reading import FORMAT_VERSION, settings_of
 
 DEFAULT_SELECTORS = ("anchor-net", "uniform", "kmeans", "fps")
 DEFAULT_HOLDOUT = 0.25  # as in scikit-learn's train_test_split
 _REFERENCES = ("optimal", "exact_test_loss")
-TIME_SOLVE, TEST_LOSS = "time_solve", "test_loss"  # the metrics that a solver has
 GRID_DEFAULTS: dict[str, Any] = {
     "datasets": None,
     "kernels": ["gaussian"],
@@ -44,6 +45,11 @@ GRID_DEFAULTS: dict[str, Any] = {
     "ridges": [0.0],
     "noises": [0.0],
     "repeats": 10,
+    "optional": [],
+    "degree": None,
+    "levels": [],
+    "time_limit": 60.0,
+    "untuned": False,
 }
 STUDY_DEFAULTS: dict[str, Any] = {
     "format_version": FORMAT_VERSION,
@@ -77,6 +83,8 @@ class StudyGrid:
     repeats: int
     methods: list[ComponentSpec[Method | Selector]]
     solvers: list[ComponentSpec[Solver]]
+    goal: Goal | None
+    degree: int | None  # of the polynomials that solvers fit beside the kernel
 
     @cached_property
     def others(self) -> list[MethodSpec]:
@@ -94,7 +102,14 @@ class StudyGrid:
         return pairs + self.others
 
     def repeats_of(self, method: MethodSpec) -> int:
-        return 1 if method.deterministic else self.repeats
+        # `krylov` gives every preconditioner the same seed.
+        fixed = method.deterministic or (self.times_solves and not method.is_solver)
+        return 1 if fixed else self.repeats
+
+    @property
+    def times_solves(self) -> bool:
+        """Whether the levels are residuals. A method then runs as a solver's preconditioner."""
+        return self.goal is not None and self.goal.metric == TIME_SOLVE
 
     def ranks_of(self, method: MethodSpec) -> list[int]:
         return [0] if method.is_solver else self.ranks
@@ -119,6 +134,7 @@ class Study:
     rank_by: str | None
     keep_factor: bool | None
     tol: float
+    featured: tuple[str, ...] = ()  # the labels of the entrants that the report is about
 
     def components(self) -> list[ComponentSpec[Any]]:
         found: list[ComponentSpec[Any]] = [*self.metrics]
@@ -129,7 +145,7 @@ class Study:
 
     def outline(self) -> dict[str, Any]:
         """The settings that every stored run repeats, so that a lost manifest can be rebuilt."""
-        settings = ("title", "seed", "timeout", "rows", "holdout", "rank_by", "tol")
+        settings = ("title", "seed", "timeout", "rows", "holdout", "rank_by", "tol", "featured")
         return {name: getattr(self, name) for name in settings}
 
 
@@ -155,9 +171,14 @@ def load_study(
     for table in as_list(tables):
         _require_known(table, GRID_DEFAULTS, "key in grids")
     grids = [_grid(settings | dict(table) | overrides) for table in as_list(tables) or [{}]]
+    if len(timed := {grid.goal and grid.goal.metric for grid in grids}) > 1:
+        raise InputError("Give levels in every grid or in none, with solvers in all or in none.")
+    if metric := timed.pop():
+        alone = settings["metrics"] is DEFAULT_METRICS
+        settings |= {"rank_by": metric, "metrics": [metric] if alone else settings["metrics"]}
     if (size := sum(grid.size() for grid in grids)) > MAX_RUNS:
         raise InputError(f"This study has {size} runs, and the limit is {MAX_RUNS}. Split it up.")
-    _require_distinct_labels(grids)
+    require_distinct_entrants(grids)
     rows, keep_factor = settings["rows"], settings["keep_factor"]
     if not isinstance(keep_factor, bool | None):
         raise InputError(f"keep_factor must be true or false, not {keep_factor!r}.")
@@ -166,6 +187,8 @@ def load_study(
     metrics, rank_by = _metrics(settings | _solver_settings(settings, grids))
     if any(m.label == rank_by and m.notation.startswith(_REFERENCES) for m in metrics):
         raise InputError(f"rank_by: {rank_by!r} is a reference, the same for every method.")
+    if metric and any(m.label == rank_by and m.component.higher_is_better for m in metrics):
+        raise InputError(f"levels are upper limits, and for {rank_by!r} higher is better.")
     if as_nonnegative(settings["timeout"], "timeout") == 0:
         raise InputError("timeout must be a positive number of seconds, not 0.")
     return Study(
@@ -187,7 +210,7 @@ def load_study(
 def _solver_settings(settings: Mapping[str, Any], grids: list[StudyGrid]) -> dict[str, Any]:
     """With solvers, `time_solve` is a metric, at the study's `tol`. With only them, it ranks."""
     solving = [each.is_solver for grid in grids for each in grid.method_specs()]
-    if not any(solving):
+    if not any(solving) and not (grids[0].goal and grids[0].goal.metric == TIME_SOLVE):
         return {}
     unasked = all(solving) and settings["metrics"] is DEFAULT_METRICS
     others = [] if unasked else [m for m in as_list(settings["metrics"]) if m != TIME_SOLVE]
@@ -213,7 +236,10 @@ def _grid(settings: dict[str, Any]) -> StudyGrid:
     datasets = settings["datasets"]
     single = hasattr(datasets, "shape") or isinstance(datasets, Mapping)
     methods, selectors = as_list(settings["methods"]), settings["selectors"]
-    solvers = as_list(settings["solvers"])
+    solvers, degree = as_list(settings["solvers"]), settings["degree"]
+    for each in as_list(settings["optional"]):
+        methods += [each] * (parse(str(each))[0] in available("method"))
+        solvers += [each] * (parse(str(each))[0] in available("solver"))
     if selectors is None:
         selectors = () if methods or solvers else DEFAULT_SELECTORS
     if not (selectors := as_list(selectors)) and not methods and not solvers:
@@ -229,6 +255,8 @@ def _grid(settings: dict[str, Any]) -> StudyGrid:
         repeats=as_count(settings["repeats"], "repeats"),
         methods=components("method", methods),
         solvers=components("solver", solvers),
+        goal=goal_of(settings),
+        degree=None if degree is None else as_count(degree, "degree", least=0),
     )
 
 
@@ -276,7 +304,7 @@ def _holdout(given: Any, metrics: list[ComponentSpec[Metric]]) -> float:
     return float(given)
 
 
-def _require_distinct_labels(grids: list[StudyGrid]) -> None:
+def require_distinct_entrants(grids: list[StudyGrid]) -> None:
     """Check over all grids, since tables tell runs apart by their labels."""
     try:
         require_distinct_labels((k for grid in grids for k in grid.kernels), "kernels")

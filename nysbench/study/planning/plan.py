@@ -5,7 +5,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,8 @@ from nysbench.study.paths import publishable
 from nysbench.study.planning.code import core_fingerprint
 from nysbench.study.planning.components import ComponentSpec, as_list
 from nysbench.study.planning.dataset_cache import DatasetCache, StudyData
-from nysbench.study.planning.definition import TEST_LOSS, TIME_SOLVE, Study, StudyGrid
+from nysbench.study.planning.definition import Study, StudyGrid
+from nysbench.study.planning.goal import TEST_LOSS, TIME_SOLVE, Goal
 from nysbench.study.planning.method_spec import MethodSpec
 
 
@@ -43,8 +44,11 @@ class Run:
     metrics: list[ComponentSpec[Metric]]
     threads: int | None  # only if the user chose them
     keep_factor: bool | None
-    tol: float | None = None  # only for a solver
+    goal: Goal | None = None
+    tol: float | None = None  # only for a solver, or a method as its preconditioner
     timeout: float = math.inf  # likewise: it stops itself, and keeps its last iterate
+    degree: int | None = None  # likewise
+    known_scores: dict[str, Any] = field(default_factory=dict)  # from elsewhere, by the draw
 
     @property
     def parts(self) -> dict[str, ComponentSpec[Any]]:
@@ -78,7 +82,7 @@ class Run:
     def selection_key(self) -> str | None:
         """Equal for runs that can share landmarks; None unless a selector ignores the kernel."""
         selector = self.method.parts.get("selector")
-        if selector is None or uses_kernel(selector.component):
+        if selector is None or self.tol or uses_kernel(selector.component):
             return None
         seed = None if selector.component.deterministic else self.seed
         what = self.data_digest, selector.digest, self.landmarks, seed, self.threads
@@ -88,7 +92,14 @@ class Run:
     def identity(self) -> str:
         """Equal for runs that build the same approximation and evaluate it on the same rows."""
         what = self.problem_key, self.method.digest, self.rank, self.seed, self.rows, self.tol
-        return _key(core_fingerprint(), *what)
+        # A solver stops at the last level, and any run is ended soon after the time limit.
+        limits = self.goal and (self.goal.time_limit, self.tol and self.goal.levels[-1])
+        return _key(core_fingerprint(), *what, limits, self.degree)
+
+    @property
+    def sweep(self) -> tuple[str, str, str]:
+        """Equal for the runs of one entrant on one problem."""
+        return self.dataset, self.problem_key, self.method.digest
 
     @cached_property
     def key(self) -> str:
@@ -158,7 +169,15 @@ def plan_study(study: Study, threads: int | None = None) -> Plan:
         grid_datasets.append(list(labels))
     order = list(datasets.data)
     by_data = sorted(problems, key=lambda problem: order.index(problem[0]))
-    runs = [run for problem in by_data for run in problems[problem].values()]
+    # A timed study's later repeats depend on the whole sweep of the first.
+    first = run_seed(study.seed, 0)
+    runs = [
+        run
+        for problem in by_data
+        for run in sorted(
+            problems[problem].values(), key=lambda r: (r.seed != first, r.rank) if r.goal else ()
+        )
+    ]
     return Plan(study, datasets.data, runs, grid_datasets, threads)
 
 
@@ -196,13 +215,19 @@ def _runs_of(
                 metrics=study.metrics,
                 threads=threads,
                 keep_factor=study.keep_factor,
+                goal=grid.goal and grid.goal._replace(metric=str(study.rank_by)),
             )
-            yield _for_solver(run, study) if method.is_solver else run
+            solving = method.is_solver or grid.times_solves
+            yield from _for_solver(run, study, grid) if solving else [run]
 
 
-def _for_solver(run: Run, study: Study) -> Run:
-    """Drop the settings and metrics of approximations, so that changing those doesn't redo it."""
+def _for_solver(run: Run, study: Study, grid: StudyGrid) -> list[Run]:
+    """Drop the settings and metrics of approximations, so that changing those doesn't redo it.
+
+    A solver gets each level in turn as its `tol`, since some give no result before the end.
+    """
     metrics = [each for each in run.metrics if each.label in (TIME_SOLVE, TEST_LOSS)]
-    return replace(
-        run, tol=study.tol, timeout=study.timeout, metrics=metrics, rows=None, keep_factor=None
-    )
+    limit = grid.goal.time_limit if grid.goal else study.timeout
+    tols = grid.goal.levels if grid.goal and grid.times_solves else (study.tol,)
+    run = replace(run, timeout=limit, metrics=metrics, rows=None, keep_factor=None)
+    return [replace(run, tol=tol, degree=grid.degree) for tol in (tols[-1:] if run.rank else tols)]

@@ -37,8 +37,10 @@ ADDED_COLUMNS: dict[str, Any] = {
     "outcome": "",
     "steps": None,
     "residual": None,
+    "tol": None,
+    "time_use": None,
 }
-TIME_COLUMNS = (*COST_COLUMNS[:3], "time_cpu", *(f"{use}_seconds" for use in USES))
+TIME_COLUMNS = (*COST_COLUMNS[:3], "time_cpu", "time_use", *(f"{use}_seconds" for use in USES))
 HISTORY_COLUMNS = ("step", "seconds", "kernel_evaluations", "residual", "test_loss")
 BY_METRIC = ("metrics", "notes", "uncertainty", "covered_rows")  # fields keyed by metric
 

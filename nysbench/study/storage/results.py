@@ -110,7 +110,7 @@ class StoredResults:
             rows, columns=[*fixed, *columns.values(), *extra, *uncertainties.values()]
         )
         floats = [*columns.values(), *uncertainties.values(), "ridge", "sigma", *TIME_COLUMNS]
-        floats += ["noise", "stored_numbers", "residual"]
+        floats += ["noise", "stored_numbers", "residual", "tol"]
         counts = dict.fromkeys((*_COUNTS, "threads"), "Int64")
         return table.astype(dict.fromkeys(floats, float) | counts | {"psd": "boolean"})
 

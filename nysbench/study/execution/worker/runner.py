@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from numba.core import event
 
 from nysbench.approximation.approximation import Approximation, build
 from nysbench.approximation.interfaces import Method
@@ -19,8 +20,9 @@ from nysbench.evaluation.assessment import Metric
 from nysbench.evaluation.evaluate import evaluate_named
 from nysbench.evaluation.target import is_estimated, prepare_target, spectrum_of
 from nysbench.evaluation.task import Task
-from nysbench.evaluation.uses import Use, entries_in_use, try_uses
+from nysbench.evaluation.uses import Use, entries_in_use, repeated_products, try_uses
 from nysbench.numerics.arrays import Floats, sample_rows
+from nysbench.numerics.stopwatch import Stopwatch
 from nysbench.problem.counting import observe_kernels
 from nysbench.problem.problem import Problem
 from nysbench.problem.types import Landmarks
@@ -37,6 +39,7 @@ from nysbench.study.execution.worker.solving import SolverRunner
 from nysbench.study.execution.worker.timing import Step, StepTimer, perturbed_landmarks
 from nysbench.study.planning.components import ComponentSpec
 from nysbench.study.planning.fingerprint import fingerprint
+from nysbench.study.planning.goal import PRODUCTS
 from nysbench.study.planning.plan import Run
 
 T = TypeVar("T")
@@ -94,21 +97,21 @@ class Runner:
         observe_kernels()
         sigma = getattr(problem.kernel, "sigma", None)
         columns["sigma"] = float(sigma) if isinstance(sigma, int | float | np.number) else None
-        if run.method.is_solver:
+        if run.tol:
             self._solving.run(run, problem, self._result)
             return self._mark_unknown_costs(run)
         approx, uses = self._approximate(job, problem)
         if approx.landmarks is not None:
             self._result.landmarks = Landmarks(approx.landmarks, approx.indices)
         # A factor counts in full, whether it is kept or computed again for each use.
-        unstored = 0 if approx.low_rank else entries_in_use(uses)
+        unstored = 0 if approx.low_rank or run.goal else entries_in_use(uses)
         stored = float(max(approx.stored_numbers, approx.operator.stored_numbers))
         columns |= {
             "landmarks": None if approx.landmarks is None else len(approx.landmarks),
             "effective_rank": approx.rank,
             "low_rank": approx.low_rank,
             "stored_numbers": stored,
-            "over_budget": bool(stored + unstored > problem.n * approx.requested_rank),
+            "over_budget": not run.goal and stored + unstored > problem.n * approx.requested_rank,
             "draw": _draw(approx, uses),
         }
         if unstored and columns["over_budget"]:
@@ -117,16 +120,18 @@ class Runner:
         if job.timed:
             columns["kernel_evaluations"] += unstored
             for use, each in uses.items():
-                columns |= {f"{use}_seconds": each.seconds, f"{use}_evaluations": each.evaluations}
+                costs = {f"{use}_seconds": each.seconds, f"{use}_evaluations": each.evaluations}
+                columns |= {"time_use": each.seconds} if run.goal else costs
             self._mark_unknown_costs(run)
         # The first calls may have done set-up that a timed metric would otherwise get for nothing.
         set_up = sum(uses[use].seconds for use in uses.keys() & {"product", "solve"})
         approx.build_seconds = columns.get("time_total", job.stored_seconds or math.nan) + set_up
+        self._result.scores = run.known_scores.get(columns["draw"], {}) | self._result.scores
         same = columns["draw"] == job.draw
         if not same and not job.timed:
             self._result.status = NOT_REPRODUCED
         elif metrics := job.metrics if same else run.metrics:
-            self._score(run, approx, metrics)
+            self._score(run, approx, [m for m in metrics if m.digest not in self._result.scores])
 
     def _mark_unknown_costs(self, run: Run) -> None:
         """Blank the costs of an opaque component, and the count of one that seems to be."""
@@ -199,14 +204,31 @@ class Runner:
             remarks = {"time_select": selected.remark, "time_factor": cost.remark}
             result.notes |= {column: remark for column, remark in remarks.items() if remark}
         modules = len(sys.modules)
-        uses, failed = try_uses(approx, self._begin_use)
-        if len(sys.modules) > modules:  # importing is not its work, so time the uses afresh
+        with event.install_recorder("numba:compiler_lock") as compilations:
+            uses, failed = self._use(run, approx)
+        # Importing and compiling are not its work, so time the uses afresh.
+        if len(sys.modules) > modules or compilations.buffer:
             del approx
             self._begin("factorization")
             approx = factorize(problem, rank)
-            uses, failed = try_uses(approx, self._begin_use)
+            uses, failed = self._use(run, approx)
         result.notes |= {f"{use}_seconds": f"It failed: {why}" for use, why in failed.items()}
         return approx, uses
+
+    def _use(self, run: Run, approx: Approximation) -> tuple[dict[str, Use], dict[str, str]]:
+        """Try every use. In a timed study, multiply, or else compute the loss on the test rows."""
+        if not run.goal:
+            return try_uses(approx, self._begin_use)
+        metric = next(each for each in run.metrics if each.label == run.goal.metric)
+        self._begin("its use")
+        with Stopwatch() as watch:
+            if metric.component.needs_task:
+                values = np.array([self._evaluate(run, approx, [metric])[metric.label]])
+            else:
+                values = repeated_products(approx, PRODUCTS)
+        if np.isnan(values).all() and metric.component.needs_task:
+            raise NotApplicableError(self._result.scores[metric.digest]["notes"])
+        return {"use": Use(watch.seconds, 0, values)}, {}
 
     def _begin_use(self, use: str) -> None:
         self._begin(f"its first use ({use})")
@@ -252,14 +274,19 @@ class Runner:
         return value, cost
 
     def _score(self, run: Run, approx: Approximation, metrics: list[ComponentSpec[Metric]]) -> None:
-        result = self._result
-        self._begin("the spectrum of K", own_work=False)
-        problem, rank = approx.problem, approx.requested_rank
-        result.spectrum = prepare_target(problem, run.rows, rank)
-        if is_estimated(problem.n, run.rows):
-            _, result.spectrum_errors = spectrum_of(problem, run.rows, rank + 1)
-        self._begin(_EVALUATION)
-        named = {metric.label: metric.component for metric in metrics}
+        result, problem, rank = self._result, approx.problem, approx.requested_rank
+        if not run.goal:  # the optimum at equal rank says nothing about time
+            self._begin("the spectrum of K", own_work=False)
+            result.spectrum = prepare_target(problem, run.rows, rank)
+            if is_estimated(problem.n, run.rows):
+                _, result.spectrum_errors = spectrum_of(problem, run.rows, rank + 1)
+        self._begin(_EVALUATION, own_work=not run.goal)
+        self._evaluate(run, approx, metrics)
+
+    def _evaluate(
+        self, run: Run, approx: Approximation, metrics: list[ComponentSpec[Metric]]
+    ) -> dict[str, float]:
+        result, named = self._result, {metric.label: metric.component for metric in metrics}
         failures: dict[str, Exception] = {}
         contention = Contention(result)
         found = evaluate_named(approx, named, run.rows, self._task, failures)
@@ -278,6 +305,7 @@ class Runner:
         for name, error in failures.items():
             result.stage = f"{_EVALUATION} of {name!r}"
             raise error
+        return found
 
     def _begin(self, stage: str, own_work: bool = True) -> None:
         self._result.stage = stage

@@ -1,30 +1,55 @@
 """Execute one run of a solver."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from nysbench.approximation.methods import LandmarkMethod
 from nysbench.errors import NotApplicableError, ignored_warnings
+from nysbench.estimators.expansion import KernelExpansion
 from nysbench.evaluation.cost import timed_with_resident_peak
 from nysbench.evaluation.task import Task
 from nysbench.numerics.arrays import Floats, sample_rows
-from nysbench.numerics.sizes import TILE_SIDE
 from nysbench.numerics.stopwatch import Stopwatch
-from nysbench.numerics.threads import chunks
 from nysbench.problem.problem import Problem
+from nysbench.registry.catalog import resolve
 from nysbench.solvers.driver import drive
+from nysbench.solvers.interface import Solver
+from nysbench.solvers.solve import ITERATIVE_SOLVER
+from nysbench.study.execution.cutoff import reason_to_stop
 from nysbench.study.execution.messages import JobResult
 from nysbench.study.execution.worker.contention import Contention
-from nysbench.study.planning.definition import TEST_LOSS, TIME_SOLVE
 from nysbench.study.planning.fingerprint import fingerprint
+from nysbench.study.planning.goal import TEST_LOSS, TIME_SOLVE
 from nysbench.study.planning.plan import Run
 
 # Far more than `solve` allows, so that time decides between a few costly steps and many cheap ones.
 MAX_STEPS = 100_000
 WARM_UP_POINTS = 2000  # enough to take the compiled paths, in a fraction of a second
+STOPPED = "stopped"  # the outcome of a timed solve that had reached its levels, or never would
+
+
+class _Stopped(Exception):
+    """Ends a solve from within a check."""
+
+
+def _solver_of(run: Run) -> Solver:
+    """The run's solver. A method or a selector is the preconditioner of the iterative one."""
+    given, core = run.method.source.component, run.method.stabilizer
+    if run.method.is_solver:
+        return given
+    method = LandmarkMethod(given, core.component) if core else given
+    solver: Any = resolve("solver", ITERATIVE_SOLVER)
+    return dataclasses.replace(solver, method=method, rank=run.rank)
+
+
+def _constrained(problem: Problem, run: Run) -> Problem:
+    return problem
 
 
 class SolverRunner:
@@ -42,39 +67,45 @@ class SolverRunner:
 
     def run(self, run: Run, problem: Problem, result: JobResult) -> None:
         assert run.tol
-        solver, B = run.method.source.component, self._right_hand_sides()
+        solver, B = _solver_of(run), self._right_hand_sides()
         self._warm_up(run, problem, B)
         self._begin("solving")
-        problem = problem.with_noise(problem.noise)  # a copy, without what earlier runs cached
+        problem = _constrained(problem.with_noise(problem.noise), run)  # without cached results
         watch, contention = Stopwatch(), Contention(result)
         solve = partial(drive, problem, solver, B, run.tol, seed=run.seed, benchmark=True)
-        observe = partial(self._observe, problem)
-        measured, _ = timed_with_resident_peak(
-            lambda: solve(
-                max_steps=MAX_STEPS, max_seconds=run.timeout, observer=observe, watch=watch
+        rows: list[dict[str, float]] = []
+        observe = partial(self._observe, run, problem, result, rows)
+        try:
+            measured, _ = timed_with_resident_peak(
+                lambda: solve(
+                    max_steps=MAX_STEPS, max_seconds=run.timeout, observer=observe, watch=watch
+                )
             )
-        )
+        except _Stopped as stop:
+            result.reason, outcome, peak = str(stop), STOPPED, None
+        else:
+            outcome, peak = measured.value.status, measured.peak_bytes
+            if outcome != "converged":
+                result.reason = (
+                    f"It did not reach tol={run.tol:g} ({outcome}, at step "
+                    f"{measured.value.iterations}). Its least relative residual was "
+                    f"{measured.value.residual:.2g}."
+                )
         contention.judge(watch.seconds)
-        found = measured.value
-        last = found.checkpoints[-1] if found.checkpoints else {}
+        last = rows[-1] if rows else {}
         result.columns |= {
-            "outcome": found.status,
+            "outcome": "timeout" if outcome == "out of time" and not run.goal else outcome,
             "rows_evaluated": problem.n,
             "time_total": watch.seconds,
             "time_cpu": watch.cpu_seconds,
             "kernel_evaluations": last.get("kernel_evaluations"),
-            "peak_memory": measured.peak_bytes or None,  # 0 is too little to see
+            "peak_memory": peak or None,  # 0 is too little to see
         }
-        if not found.converged:
-            result.reason = (
-                f"It did not reach tol={run.tol:g} ({found.status}, at step {found.iterations}). "
-                f"Its least relative residual was {found.residual:.2g}."
-            )
-        if found.status == "out of time":
+        if result.columns["outcome"] == "timeout":
             result.status = "timeout"
             return
-        result.columns["draw"] = fingerprint(found.x)
-        values = {TIME_SOLVE: last["seconds"] if found.converged else math.inf}
+        result.columns["draw"] = fingerprint(last.get("residual"))
+        values = {TIME_SOLVE: last["seconds"] if outcome == "converged" else math.inf}
         for metric in run.metrics:
             score = dict.fromkeys(("notes", "uncertainty", "covered_rows"))
             result.scores[metric.digest] = score | {"metrics": (last | values).get(metric.label)}
@@ -97,16 +128,38 @@ class SolverRunner:
         X = self._X[rows] if problem.has_coordinates else self._X[np.ix_(rows, rows)]
         with suppress(Exception), ignored_warnings(Warning):  # it may refuse these points
             small = Problem(X, run.kernel.component, run.ridge).with_noise(problem.noise[rows])
-            drive(small, run.method.source.component, B[rows], run.tol or 0, max_steps=1)
+            drive(_constrained(small, run), _solver_of(run), B[rows], run.tol or 0, max_steps=1)
 
-    def _observe(self, problem: Problem, X: Floats, row: Mapping[str, float]) -> dict[str, float]:
-        loss = {}
-        if task := self._task:
-            points, everything = task.test_points(problem), problem.landmarks(None)
-            parts = chunks(len(points), TILE_SIDE)
-            with suppress(NotApplicableError), np.errstate(all="ignore"):
-                means = np.vstack([problem.at_points(points[at], everything) @ X for at in parts])
-                value = task.loss(means + task.targets.mean(axis=0))
+    def _observe(
+        self,
+        run: Run,
+        problem: Problem,
+        result: JobResult,
+        rows: list[dict[str, float]],
+        X: Floats,
+        row: Mapping[str, float],
+    ) -> dict[str, float]:
+        """Add the test loss to a checked row, report it, and end a timed solve if it is time."""
+        goal, loss = run.goal, {}
+        by_residual = goal is not None and goal.metric == TIME_SOLVE
+        if (task := self._task) and run.degree is None and not by_residual:
+            with suppress(NotApplicableError), np.errstate(all="ignore"), Stopwatch() as watch:
+                value = task.loss(_predicted(problem, task, X) + task.targets.mean(axis=0))
                 loss[TEST_LOSS] = math.inf if math.isnan(value) else value  # NaN is from overflow
-        self._report({**row, **loss})
+            result.columns["time_use"] = watch.seconds
+        rows.append({**row, **loss})
+        self._report(rows[-1])
+        if goal and run.tol and row["residual"] > run.tol and row["seconds"] < goal.time_limit:
+            column = "residual" if by_residual else goal.metric
+            curve = [(each["seconds"], each.get(column, math.inf)) for each in rows]
+            if reason := reason_to_stop(curve, goal):
+                raise _Stopped(reason)
         return loss
+
+
+def _predicted(problem: Problem, task: Task, X: Floats) -> Floats:
+    """Sum the kernel's terms at the test points, over the rows of X that are not zero."""
+    points, used = task.test_points(problem), np.flatnonzero(X.any(axis=1))
+    if not len(used):
+        return np.zeros((len(points), X.shape[1]))
+    return KernelExpansion(problem.kernel, problem.X[used], None, X[used])(points)
