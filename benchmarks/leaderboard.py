@@ -23,7 +23,7 @@ def remake(track: str, only: list[str] | None, jobs: int) -> None:
         sys.exit(f"The track {track} was not remade, since it lacks data.")
     with tempfile.TemporaryDirectory() as folder:
         results = run_plan(planned.local, Store(folder), jobs, None, True, imported=planned.shipped)
-    write_shipped(path, planned.local, results.runs)
+    write_shipped(path, planned.local, results)
     print(f"Wrote {path}: {path.stat().st_size / 1000:.0f} kB.")
 
 

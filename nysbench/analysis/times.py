@@ -48,7 +48,7 @@ class Entry:
         return [curves_of(runs, self.goal) for runs in repeats]
 
     @cached_property
-    def seconds(self) -> Floats:
+    def seconds(self) -> Any:
         """The time of each repeat to each level, or infinity if it was over the limit."""
         found = np.array([[time_to(x, each)[0] for x in self.goal.levels] for each in self.curves])
         return np.where(found <= self.goal.time_limit, found, np.inf)
@@ -141,16 +141,17 @@ def time_ranking(classes: dict[str, list[TimedProblem]]) -> pd.DataFrame:
     rows = []
     for kernels, problems in classes.items():
         entrants = dict.fromkeys(method for each in problems for method in each.entries)
-        own = [_row(problems, method) | {"kernels": kernels} for method in entrants]
+        own = [_row(problems, method, kernels) for method in entrants]
         rows += sorted(own, key=lambda r: (math.isnan(r["ratio"]), r["ratio"], r["declined"]))
     return frame(rows, _RANKING)
 
 
-def _row(problems: list[TimedProblem], method: str) -> dict[str, Any]:
+def _row(problems: list[TimedProblem], method: str, kernels: str) -> dict[str, Any]:
     own = [each for each in problems if method in each.entries]
     entries = [each.entries[method] for each in own]
     row: dict[str, Any] = dict.fromkeys(_RANKING, math.nan) | {
         "method": method,
+        "kernels": kernels,
         "wins": sum(
             int(name == method and reached)
             for each in own

@@ -3,7 +3,7 @@
 import io
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,6 +20,7 @@ from nysbench.cli.options import (
     ResultsFolder,
     Scheduler,
     Selectors,
+    Solvers,
     Strings,
     StudyCommand,
     Threads,
@@ -65,7 +66,7 @@ def run(
     selector: Selectors = None,
     stabilizer: Annotated[Strings, option("Z", "Such as eps-qr:eps=1e-10. May repeat.")] = None,
     method: Methods = None,
-    solver: Annotated[Strings, option("S", "A solver, such as krylov. May repeat.")] = None,
+    solver: Solvers = None,
     tol: Annotated[float | None, option("T", "The relative residual for solvers (1e-6).")] = None,
     rank: Annotated[list[int] | None, option("RANK", "The rank. May repeat.")] = None,
     ridge: Annotated[list[float] | None, option("B", "Approximate K + B I. May repeat.")] = None,
@@ -135,9 +136,20 @@ def compare(
     plugin: Plugins = None,
     selector: Selectors = None,
     method: Methods = None,
+    solver: Solvers = None,
     track: Annotated[
-        str, option("T", "approximation (the default), preconditioning or prediction.")
+        str,
+        option(
+            "T",
+            "At equal storage: approximation (the default), preconditioning or prediction. "
+            "By time: approximation-time, solve-time or prediction-time.",
+        ),
     ] = "approximation",
+    rank: Annotated[
+        list[int] | None, option("RANK", "In place of the track's. May repeat.")
+    ] = None,
+    repeats: Annotated[int | None, option("R", "Runs of a random method.")] = None,
+    metric: Annotated[Strings, option("E", "A metric beside the track's. May repeat.")] = None,
     against: Against = None,
     out: ResultsFolder = Path("results"),
     jobs: Jobs = 1,
@@ -148,30 +160,44 @@ def compare(
     disable: Disabled = None,
     debug: Debug = False,
 ) -> None:
-    """Rank your methods on the leaderboard, without running the built-in ones.
+    """Rank your methods on the leaderboard, without running all the built-in ones.
 
-    It runs every method and selector of the plugins, or only those that --method and --selector
-    name. The rival of --against, and any that --rerun names, run too, so that their times can be
-    compared with yours. With no method it shows the leaderboard as it is shipped.
+    It runs every method, selector and solver of the plugins, or only those that --method,
+    --selector and --solver name. The rival of --against, any that --rerun names, and on a timed
+    track the leading ones, run too, so that their times can be compared with yours. With no method
+    it shows the leaderboard as it is shipped.
     """
     from nysbench.cli import plugins, running
     from nysbench.leaderboard import tracks
     from nysbench.leaderboard.shipped import ShippedResults
 
     loaded = plugins.load(plugin, disable, warn_of_failures=True)
-    if loaded and not selector and not method:
-        selector, method = plugins.selectors_and_methods(loaded)
+    shipped = ShippedResults.read(tracks.shipped_path(track))
+    own: dict[str, Any] = {
+        "selectors": selector or [],
+        "methods": method or [],
+        "solvers": solver or [],
+    }
+    if loaded and not any(own.values()):
+        own = plugins.entrants(
+            loaded, ["method", "selector"] + ["solver"] * tracks.takes_solvers(track)
+        )
+    if shipped.manifest and not any([*own.values(), rerun, rank, repeats, metric, quick]):
+        return running.show_finished(shipped.results(), out, against)
     planned = tracks.plan_track(
         track,
-        ShippedResults.read(tracks.shipped_path(track)),
-        selectors=selector or [],
-        methods=method or [],
+        shipped,
+        **own,
         against=against,
         rerun=rerun or [],
+        ranks=rank or [],
+        repeats=repeats,
+        metrics=metric or [],
         quick=quick,
         threads=threads,
     )
-    say(f"{len(planned.shipped)} runs come from the shipped leaderboard, and have no times.")
+    if planned.shipped:
+        say(f"{len(planned.shipped)} runs come from the shipped leaderboard, and have no times.")
     finished = running.run_and_summarize(
         planned.local,
         out,
@@ -222,13 +248,14 @@ def report(
         Strings, option("FORMAT", "Figures: pdf, svg, png. Tables: latex, markdown. May repeat.")
     ] = None,
     against: Against = None,
+    only: Annotated[Strings, option("NAME", "Show only these methods. May repeat.")] = None,
     debug: Debug = False,
 ) -> None:
     """Rebuild report.html and results.csv from stored runs, merging several folders."""
     from nysbench.report import write
     from nysbench.study.storage.store import TABLE
 
-    page = write(*folders, out=out, export=export or (), against=against)
+    page = write(*folders, out=out, export=export or (), against=against, only=only or ())
     for exported in map(page.with_name, ("figures", "tables") if export else ()):
         if exported.is_dir():
             print(printable(f"Exports: {exported}"))

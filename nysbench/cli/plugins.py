@@ -46,17 +46,17 @@ def _plugin(path: Path) -> Plugin:
     return installed[str(path).lower()]
 
 
-def selectors_and_methods(plugins: list[Plugin]) -> tuple[list[str], list[str]]:
-    """The names of those that the plugins offer. Each plugin must offer at least one."""
-    names: dict[str, list[str]] = {"selector": [], "method": []}
+def entrants(plugins: list[Plugin], kinds: list[str]) -> dict[str, list[str]]:
+    """Name what the plugins offer of these kinds. Each plugin must offer something."""
+    from nysbench.leaderboard.tracks import SOLVER_TRACKS
+
     for plugin in plugins:
-        offers = [(kind, name) for kind, name, _ in plugin.offers if kind in names]
-        if not offers:
-            reason = f"The plugin {plugin.name!r} has no method or selector to compare."
-            raise InputError(" ".join([reason, *plugin.errors]))
-        for kind, name in offers:
-            names[kind].append(name)
-    return names["selector"], names["method"]
+        if not any(kind in kinds for kind, *_ in plugin.offers):
+            reason = f"The plugin {plugin.name!r} has no {' or '.join(kinds)} to compare."
+            solves = any(kind == "solver" for kind, *_ in plugin.offers)
+            raise InputError(" ".join([reason, *[SOLVER_TRACKS] * solves, *plugin.errors]))
+    offers = [offer for plugin in plugins for offer in plugin.offers]
+    return {f"{kind}s": [name for each, name, _ in offers if each == kind] for kind in kinds}
 
 
 def print_components(word: str | None) -> None:

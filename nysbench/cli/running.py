@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from nysbench.cli.summary import print_summary
-from nysbench.pipeline.running import run_plan
+from nysbench.pipeline.running import run_plan, store_finished
 from nysbench.study.planning.definition import load_study
 from nysbench.study.planning.plan import Plan, plan_study
 from nysbench.study.storage.records import FINISHED, StoredRun
+from nysbench.study.storage.results import StoredResults
 from nysbench.study.storage.store import REPORT, TABLE, Store
 from nysbench.study.terminal import printable, say
 
@@ -64,7 +65,17 @@ def run_and_summarize(
         for trace in dict.fromkeys(run.fields["traceback"] for run in results.runs):
             for line in trace.splitlines():
                 say(line)
+    _summarize(results, store, against)
+    return all(run.fields["status"] in FINISHED for run in results.runs)
+
+
+def show_finished(results: StoredResults, out: Path, against: str | None) -> None:
+    """Store results that were measured elsewhere, and print their summary."""
+    say(results.manifests[0]["study"]["description"].replace("\n", " "))
+    _summarize(store_finished(results, Store(out), against), Store(out), against)
+
+
+def _summarize(results: StoredResults, store: Store, against: str | None) -> None:
     print_summary(results, against=against)
     print(printable(f"Results: {store.folder / TABLE}"))
     print(printable(f"Report:  {store.folder / REPORT}"))
-    return all(run.fields["status"] in FINISHED for run in results.runs)

@@ -1,7 +1,7 @@
 """A study from end to end: plan, execute, store, report."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from typing import Any
 
@@ -127,12 +127,25 @@ def run_plan(
             else nullcontext(lambda *_: None) as advance
         ):
             execution.run(advance, tell)
-        results = load_results(store.folder)
-        warn_of_plugin_faults(results, tell)
-        write_atomically(store.folder / TABLE, results.csv())
-        if against or not is_current(store.folder / REPORT, results):
-            from nysbench.report.output import write_page  # Matplotlib is slow to import
+        return _with_report(store, tell, against)
 
-            tell("Drawing the report.")
-            write_page(results, store.folder, against=against)
+
+def store_finished(results: StoredResults, store: Store, against: str | None) -> StoredResults:
+    """Make the folder hold a study that was run elsewhere, with its table and report."""
+    with store.writing():
+        for run in results.runs:
+            store.write_run(run)
+        store.write_manifest(results.manifests[0])
+        return _with_report(store, say, against)
+
+
+def _with_report(store: Store, tell: Callable[[str], None], against: str | None) -> StoredResults:
+    results = load_results(store.folder)
+    warn_of_plugin_faults(results, tell)
+    write_atomically(store.folder / TABLE, results.csv())
+    if against or not is_current(store.folder / REPORT, results):
+        from nysbench.report.output import write_page  # Matplotlib is slow to import
+
+        tell("Drawing the report.")
+        write_page(results, store.folder, against=against)
     return results

@@ -84,7 +84,7 @@ def _panel(problem: TimedProblem, lines: dict[str, dict[str, Any]]) -> Panel | N
             axes.axhline(level, **_LEVELS)
         for method in sorted(curves, key=lambda method: method in lines):
             seconds, errors = curves[method].T
-            line = lines.get(method, _OTHERS) | {
+            line: dict[str, Any] = lines.get(method, _OTHERS) | {
                 "markevery": slice(None, None, -(len(errors) // 8 + 1))
             }
             axes.plot(seconds, np.maximum(errors, bottom), label=method, **line)

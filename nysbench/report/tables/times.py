@@ -59,14 +59,15 @@ class TimedTables:
         order = [row.method for row in rows]
         start = f"on {counted(len(problems), 'problem')} with {_CLASSES[kernels]}"
         if not any(row.levels_reached for row in rows):
-            return f"{start}, no entrant reached a level"
+            return f"{start}, no entrant reaches a level"
         method = next((m for m in self._grouped.featured if m in order), order[0])
         row, others = rows[order.index(method)], [m for m in order if m != method]
         if not row.levels_reached:
-            return f"{start}, {method} {'declined' if row.declined == len(problems) else 'reached no level'}"
+            fate = "declines them" if row.declined == len(problems) else "reaches no level"
+            return f"{start}, {method} {fate}"
         if not others:
             return f"{start}, only {method} was timed"
-        rival = self._against if self._against in others else others[0]
+        rival = next((m for m in others if m == self._against), others[0])
         ratio, low, high = mean_ratio(pair_gaps(problems, method, rival))
         ratio, low, high = (ratio, low, high) if ratio > 1 else (1 / ratio, 1 / high, 1 / low)
         slower = order.index(method) > order.index(rival)
@@ -98,10 +99,10 @@ class TimedTables:
         for table in tables[-1:]:
             table.notes.append(
                 "Ratio to best is the geometric mean of an entrant's times over the quickest "
-                f"entrant's, over the problems and levels. Missing a level counts as {MISSED} times "
-                "the time limit, and so do failing and declining. The interval covers other seeds "
-                "and timings on these problems. Untuned is the same ratio on the problems that no "
-                "built-in method was tuned on."
+                "entrant's, over the problems and levels. Missing a level counts as "
+                f"{MISSED} times the time limit, and so do failing and declining. The interval "
+                "covers other seeds and timings on these problems. Untuned is the same ratio on "
+                "the problems that no built-in method was tuned on."
             )
             if caveats := listed(timing_caveats(self._grouped.runs)):
                 table.notes.append(f"{TIMING_MARK} Timed {caveats}: compare with care.")

@@ -33,7 +33,7 @@ POLL_SECONDS = 0.5  # how soon a job stops after its study was abandoned
 EXIT_SECONDS = 5  # for a process that has closed its pipe to end, so that its status is known
 _SERVE = "from nysbench.study.execution.worker.main import serve; serve()"
 _THREAD_VARIABLES = (
-    *(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")),
+    *(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "RAYON")),
     "VECLIB_MAXIMUM_THREADS",
 )
 # Dask's nanny sets this, and it makes every large allocation slower.

@@ -165,6 +165,8 @@ def plan_study(study: Study, threads: int | None = None) -> Plan:
                 labels[data.label] = None
                 for run in _runs_of(study, grid, data, kernel, level, threads):
                     same_problem = problems.setdefault((data.label, run.problem_key), {})
+                    if next(iter(same_problem.values()), run).goal != run.goal:
+                        raise InputError(f"Two grids have other levels or limits for {data.label}.")
                     same_problem.setdefault(run.identity, run)
         grid_datasets.append(list(labels))
     order = list(datasets.data)

@@ -16,6 +16,7 @@ from nysbench.evaluation.cost import timed_with_resident_peak
 from nysbench.evaluation.task import Task
 from nysbench.numerics.arrays import Floats, sample_rows
 from nysbench.numerics.stopwatch import Stopwatch
+from nysbench.problem.basis import monomials
 from nysbench.problem.problem import Problem
 from nysbench.registry.catalog import resolve
 from nysbench.solvers.driver import drive
@@ -49,7 +50,11 @@ def _solver_of(run: Run) -> Solver:
 
 
 def _constrained(problem: Problem, run: Run) -> Problem:
-    return problem
+    """Add the polynomials of the run's degree, if it has one."""
+    if run.degree is None:
+        return problem
+    X = problem.X - problem.X.mean(axis=0)
+    return problem.with_basis(monomials(X / (np.abs(X).max() or 1), run.degree))
 
 
 class SolverRunner:
