@@ -1,20 +1,23 @@
 """The figure of a timed study: error against time, with the user's entrants standing out."""
 
 import itertools
+import re
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from nysbench.analysis.grouping import GroupedRuns
+from nysbench.analysis.problem_runs import setting_of
 from nysbench.analysis.times import Entry, TimedProblem, time_ranking, timed_problems
 from nysbench.numerics.arrays import Floats
-from nysbench.report.charts.layout import AxisScale, Chart, Panel, PanelShape, lay_out
+from nysbench.report.charts.layout import PLOT, AxisScale, Chart, Panel, PanelShape, lay_out
 from nysbench.report.charts.styles import COLOURS, MARKERS, TEXT_COLOUR, MethodStyle
-from nysbench.report.formatting import dataset_words, kernel_words, metric_words, timed_work
+from nysbench.report.formatting import metric_words, timed_work
 from nysbench.study.planning.goal import TIME_SOLVE
 
-_SHAPE = PanelShape(width=1.85, height=1.5, left=0.62, right=0.12, columns=5)
+_SHAPE = PanelShape(width=1.75, height=1.5, left=0.62, right=0.16, columns=5)  # a screen holds ten
+_ROWS = re.compile(r"[:,](n|rows)=\d+")  # the title has the number of training points instead
 _MAX_COLOURED = 9  # more colours are hard to tell apart
 _OTHERS: dict[str, Any] = {"color": "#cccccc", "linewidth": 0.8, "marker": ".", "markersize": 2.5}
 _LEVELS: dict[str, Any] = {"color": TEXT_COLOUR, "linestyle": ":", "linewidth": 0.8}
@@ -48,9 +51,11 @@ def time_chart(grouped: GroupedRuns) -> Chart:
     caption = (
         f"The time to {work}, in the first repeat: lower and further left is better. A curve has "
         "the ranks or steps at which the error fell, and ends once it has reached every level or "
-        "is cut off. No built-in method was tuned on the problems marked *."
+        "is cut off. Smaller errors than an axis has are at its foot. No built-in method was "
+        "tuned on the problems marked *."
     )
-    return Chart("Error against time", caption, lay_out("error-vs-time", panels, _SHAPE))
+    shape = _SHAPE if len(panels) > PLOT.columns else PLOT
+    return Chart("Error against time", caption, lay_out("error-vs-time", panels, shape))
 
 
 def _frontier(entry: Entry) -> Floats:
@@ -90,6 +95,6 @@ def _panel(problem: TimedProblem, lines: dict[str, dict[str, Any]]) -> Panel | N
             axes.plot(seconds, np.maximum(errors, bottom), label=method, **line)
 
     legend = lines | ({"other entrants": _OTHERS} if curves.keys() - lines.keys() else {})
-    title = f"{dataset_words(fields['dataset'])}{' *' * goal.untuned}\n"
-    title += kernel_words(fields["kernel"], fields["ridge"], fields["noise"])
+    title = f"{_ROWS.sub('', fields['dataset'])}{'*' * goal.untuned}, n = {fields['n']}\n"
+    title += setting_of(fields["kernel"], fields["ridge"], 0.0)
     return Panel(title, draw, legend | {"levels": _LEVELS})

@@ -13,7 +13,7 @@ from numba.core import event
 
 from nysbench.approximation.approximation import Approximation, build
 from nysbench.approximation.interfaces import Method
-from nysbench.approximation.methods import LandmarkMethod
+from nysbench.approximation.methods import LandmarkMethod, as_method
 from nysbench.approximation.selection import run_selector, uses_kernel, warn_if_short
 from nysbench.errors import NotApplicableError, NysbenchWarning, describe_exception
 from nysbench.evaluation.assessment import Metric
@@ -21,7 +21,7 @@ from nysbench.evaluation.evaluate import evaluate_named
 from nysbench.evaluation.target import is_estimated, prepare_target, spectrum_of
 from nysbench.evaluation.task import Task
 from nysbench.evaluation.uses import Use, entries_in_use, repeated_products, try_uses
-from nysbench.numerics.arrays import Floats, sample_rows
+from nysbench.numerics.arrays import Floats, Indices, sample_rows
 from nysbench.numerics.stopwatch import Stopwatch
 from nysbench.problem.counting import observe_kernels
 from nysbench.problem.problem import Problem
@@ -69,9 +69,10 @@ class Runner:
     ) -> None:
         self._X, self._task, self._noise = X, task, noise
         self._announce = announce
-        self._solving = SolverRunner(X, task, self._begin, functools.partial(send, "row"))
         self._problem: tuple[str, Problem] | None = None
         self._timer = StepTimer(X)
+        report = functools.partial(send, "row")
+        self._solving = SolverRunner(X, task, self._timer, self._begin, report)
         self._result = JobResult()
 
     def run(self, job: Job) -> JobResult:
@@ -100,6 +101,13 @@ class Runner:
         if run.tol:
             self._solving.run(run, problem, self._result)
             return self._mark_unknown_costs(run)
+        if run.goal and not run.method.source.built_in:
+            method = as_method(run.method.source.component)
+
+            def build_and_use(small: Problem, rows: Indices) -> None:
+                try_uses(build(small, method, min(run.rank, small.n), run.seed))
+
+            self._timer.warm_up(run, problem, build_and_use, self._begin)
         approx, uses = self._approximate(job, problem)
         if approx.landmarks is not None:
             self._result.landmarks = Landmarks(approx.landmarks, approx.indices)

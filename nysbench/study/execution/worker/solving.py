@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from nysbench.approximation.methods import LandmarkMethod
-from nysbench.errors import NotApplicableError, ignored_warnings
+from nysbench.errors import NotApplicableError
 from nysbench.estimators.expansion import KernelExpansion
 from nysbench.evaluation.cost import timed_with_resident_peak
 from nysbench.evaluation.task import Task
-from nysbench.numerics.arrays import Floats, sample_rows
+from nysbench.numerics.arrays import Floats, Indices
 from nysbench.numerics.stopwatch import Stopwatch
 from nysbench.problem.basis import monomials
 from nysbench.problem.problem import Problem
@@ -25,13 +25,13 @@ from nysbench.solvers.solve import ITERATIVE_SOLVER
 from nysbench.study.execution.cutoff import reason_to_stop
 from nysbench.study.execution.messages import JobResult
 from nysbench.study.execution.worker.contention import Contention
+from nysbench.study.execution.worker.timing import StepTimer
 from nysbench.study.planning.fingerprint import fingerprint
 from nysbench.study.planning.goal import TEST_LOSS, TIME_SOLVE
 from nysbench.study.planning.plan import Run
 
 # Far more than `solve` allows, so that time decides between a few costly steps and many cheap ones.
 MAX_STEPS = 100_000
-WARM_UP_POINTS = 2000  # enough to take the compiled paths, in a fraction of a second
 STOPPED = "stopped"  # the outcome of a timed solve that had reached its levels, or never would
 
 
@@ -64,16 +64,21 @@ class SolverRunner:
         self,
         X: Floats,
         task: Task | None,
-        begin: Callable[[str], None],
+        timer: StepTimer,
+        begin: Callable[..., None],
         report: Callable[[Mapping[str, float]], None],
     ) -> None:
         self._X, self._task, self._begin, self._report = X, task, begin, report
-        self._warm: set[str] = set()
+        self._timer = timer
 
     def run(self, run: Run, problem: Problem, result: JobResult) -> None:
         assert run.tol
         solver, B = _solver_of(run), self._right_hand_sides()
-        self._warm_up(run, problem, B)
+
+        def first_step(small: Problem, rows: Indices) -> None:
+            drive(_constrained(small, run), solver, B[rows], run.tol or 0, max_steps=1)
+
+        self._timer.warm_up(run, problem, first_step, self._begin)
         self._begin("solving")
         problem = _constrained(problem.with_noise(problem.noise), run)  # without cached results
         watch, contention = Stopwatch(), Contention(result)
@@ -122,18 +127,6 @@ class SolverRunner:
         if not np.ptp(Y := self._task.targets, axis=0).any():
             raise NotApplicableError("y_train is constant, so there is nothing to solve.")
         return Y - Y.mean(axis=0)
-
-    def _warm_up(self, run: Run, problem: Problem, B: Floats) -> None:
-        """Take one step on fewer points, so that imports count as neither time nor memory."""
-        if run.method.digest in self._warm:
-            return
-        self._warm.add(run.method.digest)
-        self._begin("the warm-up")
-        rows = sample_rows(problem.n, min(WARM_UP_POINTS, problem.n - 1))  # not all: it may memoize
-        X = self._X[rows] if problem.has_coordinates else self._X[np.ix_(rows, rows)]
-        with suppress(Exception), ignored_warnings(Warning):  # it may refuse these points
-            small = Problem(X, run.kernel.component, run.ridge).with_noise(problem.noise[rows])
-            drive(_constrained(small, run), _solver_of(run), B[rows], run.tol or 0, max_steps=1)
 
     def _observe(
         self,

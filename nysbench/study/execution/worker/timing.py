@@ -1,12 +1,14 @@
 """Measure one step of a run: its time, its peak memory and its kernel evaluations."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
 
+from nysbench.errors import ignored_warnings
 from nysbench.evaluation.cost import measure
-from nysbench.numerics.arrays import Floats
+from nysbench.numerics.arrays import Floats, Indices, sample_rows
 from nysbench.numerics.stopwatch import Stopwatch
 from nysbench.problem.counting import entry_counter
 from nysbench.problem.problem import Problem
@@ -17,6 +19,7 @@ from nysbench.study.planning.plan import Run
 
 T = TypeVar("T")
 Step = Callable[[Problem, int], T]  # a function of a problem and a rank
+WARM_UP_POINTS = 2000  # enough to take the compiled paths, in a fraction of a second
 # Scaling by 1 + 2^-20 changes every coordinate, in float32 too, and no method's work.
 PERTURBATION = 2**-20
 # Larger data only loses rows: a scaled copy would double the memory of a large set.
@@ -29,6 +32,23 @@ class StepTimer:
     def __init__(self, X: Floats) -> None:
         self._X = X
         self._warm: set[tuple[str, ...]] = set()
+
+    def warm_up(
+        self,
+        run: Run,
+        problem: Problem,
+        step: Callable[[Problem, Indices], object],
+        begin: Callable[[str, bool], None],
+    ) -> None:
+        """Take a step once on a few rows, so that imports are neither timed nor limited."""
+        if (code := ("warm-up", run.method.digest, run.kernel.digest)) in self._warm:
+            return
+        self._warm.add(code)
+        begin("the warm-up", not run.goal)
+        rows = sample_rows(problem.n, min(WARM_UP_POINTS, problem.n - 1))  # not all: it may memoize
+        X = self._X[rows] if problem.has_coordinates else self._X[np.ix_(rows, rows)]
+        with suppress(Exception), ignored_warnings(Warning):  # it may refuse these points
+            step(Problem(X, run.kernel.component, run.ridge).with_noise(problem.noise[rows]), rows)
 
     def time(
         self,

@@ -17,6 +17,8 @@ _FORMS = {
     "thin-plate": ("ThinPlateSpline", 1.0, 2.0),
     "cubic": ("Cubic", 1.0, 1.0),
 }
+# The points in a cell. Its default is best in a cube, and on a square 32 is up to 4 times quicker.
+_LEAF, _PLANAR_LEAF = 256, 32
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,9 @@ class Multipole(nysbench.Method):
         kind, stretch, weight = translated(problem, _FORMS)
         X, order = stretch * scaled(problem, most=3), max(round(math.log2(rank)) - 2, 2)
         kernel = fmm.KernelParams(getattr(fmm.FmmKernelType, f"{kind}Rbf"))
-        tree = fmm.FmmTree(X, order, kernel, True)
+        leaf = _PLANAR_LEAF if X.shape[1] < 3 else _LEAF
+        params = fmm.FmmParams(leaf, fmm.M2LCompressionType.ACA, 10.0**-order, 1024)  # its defaults
+        tree = fmm.FmmTree(X, order, kernel, True, params=params)
 
         def multiply(V: Floats) -> Floats:
             tree.set_weights(V)
@@ -71,5 +75,7 @@ class Interpolator(nysbench.Solver):
             fitting_accuracy=options.FittingAccuracy(tol, options.FittingAccuracyType.Relative),
         )
         # Its test for copies drops points, and then the weights are not those of our rows.
-        fitted = RBFInterpolator(X, np.array(B), settings, params=config.Params(kind, test_unique=False))
+        fitted = RBFInterpolator(
+            X, np.array(B), settings, params=config.Params(kind, test_unique=False)
+        )
         yield np.reshape(fitted.coefficients.point_coefficients, B.shape) / weight
