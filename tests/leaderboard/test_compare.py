@@ -164,7 +164,7 @@ def test_wrong_input_is_refused_before_any_run(options, message):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b"\xfd7zXZ", "damaged"), (lzma.compress(b'{"format_version": 2}'), "Upgrade nysbench")],
+    [(b"\xfd7zXZ", "damaged"), (lzma.compress(b'{"format_version": 3}'), "Upgrade nysbench")],
 )
 def test_an_unreadable_shipped_file_is_an_input_error(content, message):
     SHIPPED.write_bytes(content)

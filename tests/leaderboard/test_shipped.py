@@ -32,6 +32,7 @@ BUILT_IN = [
     for kind in ("selector", "method")
     for name in nysbench.available(kind)
     if type(nysbench.resolve(kind, name)).__module__.startswith("nysbench_builtin")
+    if name != "cardinal"  # it is for systems with a polynomial part, which only solve-time has
 ]
 
 

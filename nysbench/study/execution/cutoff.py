@@ -9,8 +9,8 @@ from nysbench.study.storage.curves import CUT_OFF, DONE, UNUSED, curves_of, deci
 from nysbench.study.storage.records import StoredRun
 
 OUT_OF_TIME = "out of time"
-# A run is ended this long after the time limit, which leaves time to import a large library.
-GRACE_SECONDS = 10
+# A run is ended this long after the time limit, which leaves time for a check of its result.
+GRACE_SECONDS = 4
 # An entrant is hopeless if it has used this share of the time limit, and would miss its next level
 # at this multiple of its recent rate, on logarithmic scales. One whose error falls exponentially
 # in time, as with conjugate gradients, speeds up by no more than that.
@@ -82,13 +82,9 @@ class Cutoffs:
 
 
 def _no_better_preconditioner(made: list[StoredRun], goal: Goal) -> str:
-    """End a sweep of ranks once a larger one has made the solve no quicker and no more accurate."""
-    scores = []
-    for run in made[-2:]:
-        curves = curves_of([run], goal)
-        least = min((point.error for curve in curves for point in curve), default=math.inf)
-        scores += [(time_to(goal.levels[-1], curves)[0], least)] * (
-            run.fields["outcome"] != "skipped"
-        )
-    slower = len(scores) == 2 and scores[1] >= scores[0]
-    return "A larger rank had made the solve slower." if slower else ""
+    """End a sweep of ranks once a larger one has made the solve slower, or run out of time."""
+    times = [time_to(goal.levels[-1], curves_of([run], goal))[0] for run in made]
+    if times and times[-1] > min(times):
+        return "A larger rank had made the solve slower."
+    unbuilt = made and made[-1].fields["outcome"] == OUT_OF_TIME and not made[-1].fields["steps"]
+    return _LATE if unbuilt else ""

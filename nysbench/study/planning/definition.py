@@ -27,7 +27,7 @@ from nysbench.study.planning.components import (
     metrics_with_companions,
     require_distinct_labels,
 )
-from nysbench.study.planning.goal import TIME_SOLVE, Goal, goal_of
+from nysbench.study.planning.goal import TEST_LOSS, TIME_SOLVE, Goal, goal_of
 from nysbench.study.planning.method_spec import MethodSpec
 from nysbench.study.planning.reading import FORMAT_VERSION, settings_of
 
@@ -187,8 +187,8 @@ def load_study(
     metrics, rank_by = _metrics(settings | _solver_settings(settings, grids))
     if any(m.label == rank_by and m.notation.startswith(_REFERENCES) for m in metrics):
         raise InputError(f"rank_by: {rank_by!r} is a reference, the same for every method.")
-    if metric and any(m.label == rank_by and m.component.higher_is_better for m in metrics):
-        raise InputError(f"levels are upper limits, and for {rank_by!r} higher is better.")
+    if metric:
+        _require_levels_of(next(m for m in metrics if m.label == rank_by), grids)
     if as_nonnegative(settings["timeout"], "timeout") == 0:
         raise InputError("timeout must be a positive number of seconds, not 0.")
     return Study(
@@ -205,6 +205,16 @@ def load_study(
         keep_factor=keep_factor,
         tol=float(settings["tol"]),
     )
+
+
+def _require_levels_of(metric: ComponentSpec[Metric], grids: list[StudyGrid]) -> None:
+    """Check that every entrant of a timed study can have levels of this metric."""
+    if metric.label not in (TIME_SOLVE, TEST_LOSS) and any(grid.solvers for grid in grids):
+        raise InputError(f"With levels, solvers need rank_by = {TIME_SOLVE} or {TEST_LOSS}.")
+    if metric.component.higher_is_better or (metric.component.timed and metric.label != TIME_SOLVE):
+        raise InputError(
+            f"levels are limits on an error, and {metric.label!r} is a time or a gain."
+        )
 
 
 def _solver_settings(settings: Mapping[str, Any], grids: list[StudyGrid]) -> dict[str, Any]:

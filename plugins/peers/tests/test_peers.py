@@ -74,6 +74,11 @@ def test_ferreus_interpolates_with_a_linear_part(kernel):
     assert np.abs(system(problem) @ found.x + P @ found.coefficients - y).max() < 1e-3
 
 
+def test_higp_solves_in_more_than_three_dimensions():
+    problem = nysbench.Problem(np.c_[X, X[::-1]][:600], PSD[0], noise=0.1)
+    assert nysbench.solve(problem, y[:600], solver=entrant("higp-afn")).converged
+
+
 @pytest.mark.parametrize("name", OFFERED)
 def test_another_kernel_is_declined(name):
     problem, chosen = nysbench.Problem(X[:300], "inverse-multiquadric", noise=0.1), entrant(name)

@@ -32,6 +32,7 @@ from nysbench.study.planning.plan import Run
 
 # Far more than `solve` allows, so that time decides between a few costly steps and many cheap ones.
 MAX_STEPS = 100_000
+WARM_UP_TOL = 0.1  # loose, since the one step of some solvers is the whole solve
 STOPPED = "stopped"  # the outcome of a timed solve that had reached its levels, or never would
 
 
@@ -76,7 +77,7 @@ class SolverRunner:
         solver, B = _solver_of(run), self._right_hand_sides()
 
         def first_step(small: Problem, rows: Indices) -> None:
-            drive(_constrained(small, run), solver, B[rows], run.tol or 0, max_steps=1)
+            drive(_constrained(small, run), solver, B[rows], WARM_UP_TOL, max_steps=1)
 
         self._timer.warm_up(run, problem, first_step, self._begin)
         self._begin("solving")

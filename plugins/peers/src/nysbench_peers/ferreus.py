@@ -19,6 +19,8 @@ _FORMS = {
 }
 # The points in a cell. Its default is best in a cube, and on a square 32 is up to 4 times quicker.
 _LEAF, _PLANAR_LEAF = 256, 32
+_CHUNK = 1024  # its default
+_ORDER_AT_TOL_1 = 7  # each order gains a digit, and 13 reaches 1e-6 on photograph and albatite
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Multipole(nysbench.Method):
         X, order = stretch * scaled(problem, most=3), max(round(math.log2(rank)) - 2, 2)
         kernel = fmm.KernelParams(getattr(fmm.FmmKernelType, f"{kind}Rbf"))
         leaf = _PLANAR_LEAF if X.shape[1] < 3 else _LEAF
-        params = fmm.FmmParams(leaf, fmm.M2LCompressionType.ACA, 10.0**-order, 1024)  # its defaults
+        params = fmm.FmmParams(leaf, fmm.M2LCompressionType.ACA, 10.0**-order, _CHUNK)
         tree = fmm.FmmTree(X, order, kernel, True, params=params)
 
         def multiply(V: Floats) -> Floats:
@@ -74,8 +76,11 @@ class Interpolator(nysbench.Solver):
             nugget=diagonal(problem) / weight,
             fitting_accuracy=options.FittingAccuracy(tol, options.FittingAccuracyType.Relative),
         )
+        # At its default order, 9 for the thin-plate spline, the true residual stays over 1e-5.
+        order = math.ceil(_ORDER_AT_TOL_1 - math.log10(tol))
+        cells, compression = config.SizePolicy.Auto, config.FmmCompressionType.ACA
+        fmm = config.FmmParams(order, cells, compression, 10.0**-order, _CHUNK)
         # Its test for copies drops points, and then the weights are not those of our rows.
-        fitted = RBFInterpolator(
-            X, np.array(B), settings, params=config.Params(kind, test_unique=False)
-        )
+        params = config.Params(kind, fmm_params=fmm, test_unique=False)
+        fitted = RBFInterpolator(X, np.array(B), settings, params=params)
         yield np.reshape(fitted.coefficients.point_coefficients, B.shape) / weight

@@ -11,8 +11,8 @@ import nysbench
 from nysbench.toolkit import Floats, as_count, require_memory
 from nysbench_peers.common import diagonal, scaled, translated
 
-# In place of its limit of 1000, so that the time limit decides.
-_MAX_STEPS = 100_000
+# As many as `solve` takes. Its own limit of 1000 would end some solves within the time limit.
+_MAX_STEPS = 5000
 
 
 def _lazy_matrix(problem: nysbench.Problem) -> Any:

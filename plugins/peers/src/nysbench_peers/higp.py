@@ -70,7 +70,8 @@ class AFN(nysbench.Solver):
         arguments = _arguments(problem, rng) | {"s": diagonal(problem)}
         if problem.n <= self.rank + self.fill:
             raise nysbench.NotApplicableError("It needs more points than its rank and fill.")
-        matrix = higp_cext.krnlmat.setup(**arguments)
+        # Asked for an H² matrix in more dimensions, it ends the process.
+        matrix = higp_cext.krnlmat.setup(**arguments, use_h2=int(len(arguments["data"]) <= 3))
         inverse = higp_cext.precond.setup_afn(**arguments, rank=self.rank, lfil=self.fill)
         iteration = KrylovIteration(lambda V: _times(matrix, V), B, tol, definite=True)
         yield from iteration.steps(lambda V: _times(inverse, V))
