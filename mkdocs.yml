@@ -72,6 +72,7 @@ nav:
       - interpolation.md
   - Benchmarking:
       - studies.md
+      - results.md
       - report.md
       - leaderboard.md
       - plugins.md
@@ -85,6 +86,10 @@ nav:
       - norm-estimates.md
       - statistics.md
   - Measurements:
+      - leaderboard/approximation-time.md
+      - leaderboard/solve-time.md
+      - leaderboard/prediction-time.md
+      - leaderboard/equal-storage.md
       - findings.md
       - performance.md
   - Reference:

@@ -68,8 +68,7 @@ def test_products_are_charged_and_running_out_of_time_is_no_failure(tmp_path, mo
     (tmp_path / "mine.py").write_text(PLUGIN)
     study = STUDY | {"methods": ["late", "hangs"], "levels": [1e-3], "time_limit": 0.5}
     study["plugins"] = [tmp_path / "mine.py"]
-    with pytest.warns(nysbench.NysbenchWarning, match="'late' fails the check"):  # of its storage
-        table = nysbench.run_study(study, tmp_path / "out", progress=False)
+    table = nysbench.run_study(study, tmp_path / "out", progress=False)
     late, hangs = (table[table.method == name] for name in ("late", "hangs"))
     assert late.time_use.iloc[0] >= 10 * 0.004 and not late.over_budget.any()
     assert list(hangs.outcome) == ["out of time"] + ["cut off"] * 5

@@ -47,7 +47,7 @@ BY_METRIC = ("metrics", "notes", "uncertainty", "covered_rows")  # fields keyed 
 
 @dataclass(frozen=True)
 class StoredRun:
-    """One run, as "The stored format" in docs/studies.md describes it.
+    """One run, as docs/results.md describes it.
 
     Attributes
     ----------

@@ -1,10 +1,10 @@
 """Each entrant is given our problem, and not another: its results match the dense matrix's."""
 
 import numpy as np
-import nysbench_peers
 import pytest
 
 import nysbench
+import nysbench_peers
 
 OFFERED = {
     each.name: each

@@ -67,7 +67,7 @@ class AFN(nysbench.Solver):
     ) -> Iterator[Any]:
         import higp_cext
 
-        arguments = _arguments(problem, rng) | {"s": diagonal(problem)}
+        arguments: dict[str, Any] = _arguments(problem, rng) | {"s": diagonal(problem)}
         if problem.n <= self.rank + self.fill:
             raise nysbench.NotApplicableError("It needs more points than its rank and fill.")
         # Asked for an H² matrix in more dimensions, it ends the process.
