@@ -149,4 +149,7 @@ def test_at_equal_storage_the_users_method_is_shown_and_one_rank_is_no_axis(tmp_
     page = nysbench.report.write(folder).read_text()
     assert ">mine<" in page[page.index('id="ranking"') : page.index("<details>")]
     for axes in nysbench.report.figures(folder)["error-vs-rank"].axes:
-        assert len({x for line in axes.lines for x in line.get_xdata()}) > 1
+        assert (
+            len({x for line in axes.lines if "rival" in line.get_label() for x in line.get_xdata()})
+            > 1
+        )

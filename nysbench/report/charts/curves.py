@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -31,12 +30,10 @@ from nysbench.report.formatting import (
 )
 from nysbench.report.tables.table import outcomes_of
 from nysbench.study.storage.records import HISTORY_COLUMNS, StoredRun
-from nysbench.study.terminal import printable
 
 RANK, TIME, EVALUATIONS = "rank", CHARGED_TIME, "kernel_evaluations"
 _AXES = {RANK: "Rank", TIME: "Time (s)", EVALUATIONS: "Kernel evaluations"}
 _MAX_MARKERS = 12  # on a curve; more would hide the line
-_MAX_NAME = 45  # characters: about the width of a panel
 _HIGHEST = 100  # the zero solution scores about 1; a diverging curve would flatten the others
 _BUDGET = "Rank, or budget of numbers a point"
 _REFERENCE_LINE: dict[str, Any] = {"color": TEXT_COLOUR, "linestyle": "--", "linewidth": 1.1}
@@ -169,14 +166,18 @@ def panels_of(plot: Plot, styles: Styles, problem: ProblemRuns) -> list[Panel]:
     y = AxisScale([*heights, *plot.reference.values()])
 
     def draw(methods: list[str], axes: Axes) -> None:
-        x.apply(axes, "x", plot.x_label)
         y.apply(axes, "y", plot.y_label)
-        for method in methods:
+        if one_rank := len(plot.grid) == 1:  # there are no curves, so set the methods side by side
+            axes.set(xlim=(-0.7, len(methods) - 0.3), xticks=[], xlabel=f"At rank {plot.grid[0]:g}")
+        else:
+            x.apply(axes, "x", plot.x_label)
+        for column, method in enumerate(methods):
+            place: Any = functools.partial(np.full_like, fill_value=column) if one_rank else x.place
             if method in curves:
-                _draw_curve(axes, x, y, curves[method], styles.of[method], method, banded)
+                _draw_curve(axes, place, y, curves[method], styles.of[method], method, banded)
             if failed := all_failed.get(method):
                 cross: dict[str, Any] = FAILURE | {"color": styles.of[method].colour}
-                axes.plot(x.place(failed), [y.limits[1]] * len(failed), clip_on=False, **cross)
+                axes.plot(place(failed), [y.limits[1]] * len(failed), clip_on=False, **cross)
         line: dict[str, Any] = _REFERENCE_LINE | {"label": plot.reference_name}
         levels = y.place(list(plot.reference.values()))
         if len(levels) == 1:
@@ -184,25 +185,7 @@ def panels_of(plot: Plot, styles: Styles, problem: ProblemRuns) -> list[Panel]:
         elif len(levels):
             axes.plot(list(plot.reference), levels, **line)
 
-    def draw_rows(methods: list[str], axes: Axes) -> None:
-        """With one rank there are no curves, so give each method a row."""
-        y.apply(axes, "x", f"{plot.y_label}, at rank {plot.grid[0]:g}")
-        axes.set(ylim=(len(methods) - 0.4, -0.7), yticks=[])
-        for row, method in enumerate(methods):
-            name = textwrap.shorten(printable(method), _MAX_NAME, placeholder="…")
-            axes.text(0.01, row - 0.14, name, transform=axes.get_yaxis_transform(), fontsize=7)
-            for point in curves.get(method, []):
-                median, *ends = y.place([*point.value, *_bar(point)])
-                axes.hlines(row, min(ends), max(ends), color=styles.of[method].colour, alpha=0.4)
-                axes.plot(median, row, label=method, **styles.of[method].line())
-                for flag in point.flags.values():
-                    axes.plot(median, row, **flag)
-            if method in all_failed:
-                axes.plot(y.limits[1], row, clip_on=False, **FAILURE)
-        for value in y.place(list(plot.reference.values())):
-            axes.axvline(value, label=plot.reference_name, **_REFERENCE_LINE)
-
-    panels, drawing = [], draw_rows if len(plot.grid) == 1 else draw
+    panels = []
     for facet in styles.facets:
         if methods := [method for method in facet if method in curves or method in all_failed]:
             entries = zip(methods, styles.legend(methods).items(), strict=True)
@@ -211,9 +194,9 @@ def panels_of(plot: Plot, styles: Styles, problem: ProblemRuns) -> list[Panel]:
             for point in (point for method in methods for point in curves.get(method, [])):
                 legend |= point.flags
             if all_failed.keys() & methods:
-                legend["all failed (on the edge)"] = FAILURE | {"color": "#999999"}
+                legend["all failed (top edge)"] = FAILURE | {"color": "#999999"}
             row = styles.row_of(problem, facet)
-            panels.append(Panel(plot.title, functools.partial(drawing, methods), legend, row))
+            panels.append(Panel(plot.title, functools.partial(draw, methods), legend, row))
     return panels
 
 
@@ -223,14 +206,14 @@ def _bar(point: CurvePoint) -> tuple[float, float]:
 
 def _draw_curve(
     axes: Axes,
-    x: AxisScale,
+    place: Callable[[Any], Any],
     y: AxisScale,
     curve: list[CurvePoint],
     style: MethodStyle,
     method: str,
     banded: bool,
 ) -> None:
-    x_value = x.place([point.x_value for point in curve])
+    x_value = place([point.x_value for point in curve])
     median, low, high = y.place([point.value for point in curve]).T
     if banded and len(x_value) == 1:
         axes.vlines(x_value, low, high, color=style.colour, alpha=0.25, linewidth=6)

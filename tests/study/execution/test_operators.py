@@ -68,6 +68,7 @@ def test_an_operator_gets_the_noise_is_held_to_its_budget_and_is_rescored(tmp_pa
     assert table.over_budget.tolist() == [True, False] * 2
     [manifest] = nysbench.load_results(tmp_path).manifests
     assert manifest["components"]["method"]["banded"] == {
+        "version": "",
         "description": "The entries near the diagonal.",
         "references": "Any textbook.",
     }
