@@ -62,7 +62,10 @@ class Cutoffs:
             return _LATE
         points = [(each.seconds, each.error) for each in curves[-1]] if curves else []
         if not run.tol:
-            return reason_to_stop(points, goal) if points else ""
+            reason = reason_to_stop(points, goal) if points else ""
+            # Keeping to a small budget can take longer than keeping to a large one.
+            rising = len(points) > 1 and points[-1][0] > points[-2][0]
+            return reason if reason != _LATE or rising else ""
         # A solver's earlier runs had looser tolerances.
         met = goal.levels_met(min((error for _, error in points), default=math.inf))
         return DONE if met == len(goal.levels) else _HOPELESS if met < len(made) else ""

@@ -15,7 +15,7 @@ from nysbench_peers.common import diagonal, scaled, translated
 _MAX_STEPS = 5000
 
 
-def _lazy_matrix(problem: nysbench.Problem) -> Any:
+def _kernel_and_points(problem: nysbench.Problem) -> tuple[Any, Any]:
     import torch
     from gpytorch.kernels import MaternKernel, RBFKernel
 
@@ -23,7 +23,7 @@ def _lazy_matrix(problem: nysbench.Problem) -> Any:
     make, length = translated(problem, {"gaussian": (RBFKernel, 0.5**0.5), **forms})
     kernel = make().double().requires_grad_(False)
     kernel.lengthscale = torch.tensor(length, dtype=torch.float64)
-    return kernel(torch.tensor(scaled(problem)))
+    return kernel, torch.tensor(scaled(problem))
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,11 @@ class PivotedCholesky(nysbench.Method):
     def approximate(
         self, problem: nysbench.Problem, rank: int, rng: np.random.Generator
     ) -> nysbench.Factors:
-        # With its default tolerance it would stop short of the rank.
-        factor = _lazy_matrix(problem).pivoted_cholesky(rank, error_tol=1e-12)
+        from linear_operator.operators import KernelLinearOperator
+
+        # `kernel(X)` would evaluate every entry, and its default tolerance stops short of the rank.
+        kernel, X = _kernel_and_points(problem)
+        factor = KernelLinearOperator(X, X, kernel.forward).pivoted_cholesky(rank, error_tol=1e-12)
         return nysbench.Factors(factor.numpy())
 
 
@@ -69,12 +72,13 @@ class ConjugateGradients(nysbench.Solver):
         from gpytorch import settings
 
         require_memory(4 * 8 * problem.n**2, "GPyTorch's four copies of the matrix")
-        matrix = _lazy_matrix(problem).add_jitter(diagonal(problem))
+        kernel, X = _kernel_and_points(problem)
+        matrix = kernel(X).add_jitter(diagonal(problem))
         with (
             torch.no_grad(),
             settings.cg_tolerance(tol),
             settings.max_cg_iterations(_MAX_STEPS),
             settings.max_preconditioner_size(self.rank),
         ):
-            X = matrix.solve(torch.tensor(B))
-        yield X.numpy()
+            solved = matrix.solve(torch.tensor(B))
+        yield solved.numpy()
