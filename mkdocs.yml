@@ -63,6 +63,7 @@ nav:
       - Write a method: tutorials/write-a-method.md
   - The library:
       - data.md
+      - delimited-text.md
       - kernels.md
       - approximations.md
       - adaptive.md

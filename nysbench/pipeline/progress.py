@@ -76,9 +76,9 @@ def show_progress(jobs: list[Job], plan: Plan) -> Iterator[OnResult]:
     """Yields the function to call as each run ends. Failures are shown at once."""
     runs, total = [job.run for job in jobs], len(jobs)
     sizes = {label: len(data.X) for label, data in plan.data.items()}
-    estimator = TimeEstimator(
-        {run.key: (run.method.label, relative_cost(sizes[run.dataset], run.rank)) for run in runs}
-    )
+    # Most of a timed study's runs are cut off, and the others take up to the limit.
+    costs = (r.goal.time_limit if r.goal else relative_cost(sizes[r.dataset], r.rank) for r in runs)
+    estimator = TimeEstimator({r.key: (r.method.label, c) for r, c in zip(runs, costs, strict=True)})
     in_log, done, estimated = not sys.stderr.isatty(), 0, False
     started = last_run = last_line = time.monotonic()
     layout = "{l_bar}{bar}| {n_fmt}/{total_fmt} runs [{elapsed}{postfix}]"
@@ -89,7 +89,8 @@ def show_progress(jobs: list[Job], plan: Plan) -> Iterator[OnResult]:
             now, status, done = time.monotonic(), run.fields["status"], done + 1
             work = now - last_run - setup_seconds
             # The first run also imports and warms up, so it counts only if it is long.
-            typical = status == "ok" and work >= (0 if done > 1 else ESTIMATE_SECONDS)
+            counts = status == "ok" or bool(run.fields.get("goal"))
+            typical = counts and work >= (0 if done > 1 else ESTIMATE_SECONDS)
             estimator.add(run.fields["key"], work if typical else None)
             last_run, seconds = now, estimator.seconds_left() if done < total else None
             left = "" if seconds is None else describe_duration(seconds)

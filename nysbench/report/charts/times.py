@@ -29,9 +29,10 @@ _BEYOND = 0.6
 def timed_styles(grouped: GroupedRuns) -> dict[str, MethodStyle]:
     """Colour the user's entrants, and then the best of each class in turn. The first is black."""
     ranking = time_ranking(timed_problems(grouped))
-    places = ranking.assign(place=ranking.groupby("kernels").cumcount())
-    # Winning any level counts for more than a good mean, so that each panel's winner has a name.
-    leaders = places.assign(lost=places["wins"] == 0).sort_values(["lost", "place"], kind="stable")
+    # Winning a level counts for more than a good mean, and most of all for another library.
+    ranking["lost"], ranking["place"] = ranking["wins"] == 0, ranking.groupby("kernels").cumcount()
+    ranking["ours"] = ranking["lost"] | (ranking["method"].map(grouped.library_of) == "")
+    leaders = ranking.sort_values(["ours", "lost", "place"], kind="stable")
     shown = list(dict.fromkeys([*grouped.featured, *leaders["method"]]))
     colours = itertools.cycle([TEXT_COLOUR] * bool(grouped.featured) + list(COLOURS))
     count = max(_MAX_COLOURED, len(grouped.featured))
