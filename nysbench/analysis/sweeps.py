@@ -31,7 +31,7 @@ def family_of(problem: ProblemRuns) -> tuple[str, str]:
 
     The problems of one family are not independent, so intervals and tests count them as one.
     """
-    return _any_size(problem.dataset), _PARAMETERS.sub("", problem.kernel)
+    return any_size(problem.dataset), _PARAMETERS.sub("", problem.kernel)
 
 
 def sweeps_of(problems: list[ProblemRuns]) -> dict[Sweep, dict[float, ProblemRuns]]:
@@ -47,7 +47,7 @@ def _sweeps_through(problem: ProblemRuns) -> Iterator[tuple[Sweep, float]]:
     """Every sweep that the problem could be part of, with its value of the parameter."""
     dataset, kernel = problem.dataset, problem.kernel
     whole = Sweep(ROWS, dataset, kernel, problem.ridge, problem.noise, problem.solving)
-    yield whole._replace(dataset=_any_size(dataset)), problem.n
+    yield whole._replace(dataset=any_size(dataset)), problem.n
     yield whole._replace(parameter="ridge", ridge=0.0), problem.ridge
     yield whole._replace(parameter="noise", noise=0.0), problem.noise
     for setting in _NUMERIC_SETTING.finditer(kernel):
@@ -59,7 +59,8 @@ def _sweeps_through(problem: ProblemRuns) -> Iterator[tuple[Sweep, float]]:
         )
 
 
-def _any_size(dataset: str) -> str:
+def any_size(dataset: str) -> str:
+    """Remove the number of rows from a data set's label."""
     return _tidied(_ROW_COUNT.sub("", dataset))
 
 

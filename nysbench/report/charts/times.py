@@ -1,7 +1,6 @@
 """The figure of a timed study: error against time, with the user's entrants standing out."""
 
 import itertools
-import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from matplotlib.axes import Axes
 
 from nysbench.analysis.grouping import GroupedRuns
 from nysbench.analysis.problem_runs import setting_of
+from nysbench.analysis.sweeps import any_size
 from nysbench.analysis.times import Entry, TimedProblem, time_ranking, timed_problems
 from nysbench.numerics.arrays import Floats
 from nysbench.report.charts.layout import PLOT, AxisScale, Chart, Panel, PanelShape, lay_out
@@ -17,7 +17,6 @@ from nysbench.report.formatting import metric_words, timed_work
 from nysbench.study.planning.goal import TIME_SOLVE
 
 _SHAPE = PanelShape(width=1.75, height=1.5, left=0.62, right=0.16, columns=5)  # a screen holds ten
-_ROWS = re.compile(r"[:,](n|rows)=\d+")  # the title has the number of training points instead
 _MAX_COLOURED = 9  # more colours are hard to tell apart
 _OTHERS: dict[str, Any] = {"color": "#cccccc", "linewidth": 0.8, "marker": ".", "markersize": 2.5}
 _LEVELS: dict[str, Any] = {"color": TEXT_COLOUR, "linestyle": ":", "linewidth": 0.8}
@@ -96,6 +95,6 @@ def _panel(problem: TimedProblem, lines: dict[str, dict[str, Any]]) -> Panel | N
             axes.plot(seconds, np.maximum(errors, bottom), label=method, **line)
 
     legend = lines | ({"other entrants": _OTHERS} if curves.keys() - lines.keys() else {})
-    title = f"{_ROWS.sub('', fields['dataset'])}{'*' * goal.untuned}, n = {fields['n']}\n"
+    title = f"{any_size(fields['dataset'])}{'*' * goal.untuned}, n={fields['n']}\n"
     title += setting_of(fields["kernel"], fields["ridge"], 0.0)
     return Panel(title, draw, legend | {"levels": _LEVELS})
