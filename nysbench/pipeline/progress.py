@@ -78,7 +78,9 @@ def show_progress(jobs: list[Job], plan: Plan) -> Iterator[OnResult]:
     sizes = {label: len(data.X) for label, data in plan.data.items()}
     # Most of a timed study's runs are cut off, and the others take up to the limit.
     costs = (r.goal.time_limit if r.goal else relative_cost(sizes[r.dataset], r.rank) for r in runs)
-    estimator = TimeEstimator({r.key: (r.method.label, c) for r, c in zip(runs, costs, strict=True)})
+    estimator = TimeEstimator(
+        {r.key: (r.method.label, c) for r, c in zip(runs, costs, strict=True)}
+    )
     in_log, done, estimated = not sys.stderr.isatty(), 0, False
     started = last_run = last_line = time.monotonic()
     layout = "{l_bar}{bar}| {n_fmt}/{total_fmt} runs [{elapsed}{postfix}]"
