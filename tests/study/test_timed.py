@@ -99,7 +99,7 @@ def test_the_loss_that_is_timed_is_the_one_that_is_scored(tmp_path):
     approx = nysbench.approximate(X, "gaussian:sigma=1", 150, "fps", noise=0.01)
     loss = nysbench.evaluate(approx, "test_loss", task=nysbench.Task(*task))["test_loss"]
     assert table.test_loss["fps"] == pytest.approx(loss) and table.time_use["fps"] > 0
-    assert table.status["hierarchical"] == "skipped" and np.isnan(table.time_solve["fps"])
+    assert table.status["hierarchical"] == "skipped" and "time_solve" not in table
     losses = nysbench.load_results(tmp_path).history().test_loss
     assert (
         table.outcome["krylov:rank=5"] == "stopped" and losses.iloc[-1] <= 0.3 < losses[:-1].min()

@@ -220,7 +220,8 @@ def _require_levels_of(metric: ComponentSpec[Metric], grids: list[StudyGrid]) ->
 def _solver_settings(settings: Mapping[str, Any], grids: list[StudyGrid]) -> dict[str, Any]:
     """With solvers, `time_solve` is a metric, at the study's `tol`. With only them, it ranks."""
     solving = [each.is_solver for grid in grids for each in grid.method_specs()]
-    if not any(solving) and not (grids[0].goal and grids[0].goal.metric == TIME_SOLVE):
+    # With levels of another metric, it would cost each method a whole solve for nothing.
+    if not (grids[0].times_solves if grids[0].goal else any(solving)):
         return {}
     unasked = all(solving) and settings["metrics"] is DEFAULT_METRICS
     others = [] if unasked else [m for m in as_list(settings["metrics"]) if m != TIME_SOLVE]

@@ -195,9 +195,6 @@ def _runs_of(
     by_core = [
         list(same) for _, same in itertools.groupby(grid.method_specs(), lambda r: r.stabilizer)
     ]
-    # In a timed study `time_solve` is for the solves alone: it would cost a method a whole solve.
-    idle = grid.goal and not grid.times_solves
-    metrics = [each for each in study.metrics if not (idle and each.label == TIME_SOLVE)]
     ranks = [*grid.ranks, 0]
     steps = [(r, m) for same in by_core for r in ranks for m in same if r in grid.ranks_of(m)]
     for ridge, (rank, method) in itertools.product(grid.ridges, steps):
@@ -217,7 +214,7 @@ def _runs_of(
                 landmarks=count,
                 seed=run_seed(study.seed, repeat),
                 rows=study.rows,
-                metrics=metrics,
+                metrics=study.metrics,
                 threads=threads,
                 keep_factor=study.keep_factor,
                 goal=grid.goal and grid.goal._replace(metric=str(study.rank_by)),
