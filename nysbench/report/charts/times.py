@@ -16,7 +16,7 @@ from nysbench.report.charts.styles import COLOURS, MARKERS, TEXT_COLOUR, MethodS
 from nysbench.report.formatting import metric_words, timed_work
 from nysbench.study.planning.goal import TIME_SOLVE
 
-_SHAPE = PanelShape(width=1.75, height=1.5, left=0.62, right=0.16, columns=5)  # a screen holds ten
+_SHAPE = PanelShape(width=1.75, height=1.5, left=0.72, right=0.12, columns=5)  # a screen holds ten
 _MAX_COLOURED = 9  # more colours are hard to tell apart
 _OTHERS: dict[str, Any] = {"color": "#cccccc", "linewidth": 0.8, "marker": ".", "markersize": 2.5}
 _LEVELS: dict[str, Any] = {"color": TEXT_COLOUR, "linestyle": ":", "linewidth": 0.8}
